@@ -1,0 +1,91 @@
+"""Starting guesses. The game has several equilibria, and a guess picks one by who ends up ahead of whom."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations, islice, permutations, product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import model
+from .model import CAR_SIZE, CONTROL_SIZE
+from .scenario import Scenario
+from .steering import track
+
+Floats = NDArray[np.float64]
+Order = tuple[int, ...]  # cars from front to back; only cars with the same goal lane are compared
+
+_ROOM = 1.05  # guesses keep this many separations apart
+_DODGE_SECONDS = 5.0  # how long before drawing level a car starts to move aside
+
+
+def passing_orders(scenario: Scenario, cars: Floats, goals: Floats, steps: int) -> Iterator[Order]:
+    """Every distinct order, beginning with the one in which cars would end at their desired speeds."""
+    finish = cars[:, 0] + goals[:, 1] * steps * scenario.time_step
+    lanes = _by_goal_lane(np.argsort(-finish, kind="stable").tolist(), goals)
+
+    def swaps(order: Order) -> float:
+        pairs = (pair for lane in _by_goal_lane(order, goals) for pair in combinations(lane, 2))
+        return sum(max(finish[behind] - finish[ahead], 0.0) for ahead, behind in pairs)
+
+    orders = (sum(choice, ()) for choice in product(*(islice(permutations(lane), 120) for lane in lanes)))
+    yield from sorted(islice(orders, 720), key=swaps)
+
+
+def lane_keeping_guess(
+    scenario: Scenario, cars: Floats, goals: Floats, steps: int, order: Order
+) -> tuple[Floats, Floats]:
+    """States and controls of cars that head for their goal lanes at speeds that bring about `order`."""
+    seconds = np.arange(steps + 1) * scenario.time_step
+    speeds = _speeds_for(scenario, cars, goals, seconds[-1], order)
+    targets = _lateral_targets(scenario, cars, goals, cars[:, 0] + seconds[:, None] * speeds)
+    states, controls = np.empty((steps + 1, len(cars), CAR_SIZE)), np.empty((steps, len(cars), CONTROL_SIZE))
+    for i, (start, speed) in enumerate(zip(cars.tolist(), speeds.tolist(), strict=True)):
+        path, inputs = [start], []
+        for target in targets[:-1, i].tolist():
+            inputs.append(track(scenario, path[-1], target, speed))
+            path.append(model.advance(path[-1], inputs[-1], scenario.time_step, math))
+        states[:, i], controls[:, i] = path, inputs
+    return states.reshape(steps + 1, -1), controls.reshape(steps, -1)
+
+
+def _by_goal_lane(order: Sequence[int], goals: Floats) -> list[list[int]]:
+    return [[car for car in order if goals[car, 0] == y] for y in sorted(set(goals[:, 0].tolist()))]
+
+
+def _speeds_for(scenario: Scenario, cars: Floats, goals: Floats, duration: float, order: Order) -> Floats:
+    """The speeds nearest to the desired ones that end each lane's cars in order and apart."""
+    finish = cars[:, 0] + goals[:, 1] * duration
+    for lane in _by_goal_lane(order, goals):
+        spacing = _ROOM * scenario.separation * np.arange(len(lane))
+        wish, places = (finish[lane] + spacing).tolist(), range(len(lane))
+        # The min-max formula of isotonic regression.
+        fit = [
+            min(max(sum(wish[a : b + 1]) / (b + 1 - a) for b in places[k:]) for a in places[: k + 1])
+            for k in places
+        ]
+        finish[lane] = fit - spacing
+    return (finish - cars[:, 0]) / duration
+
+
+def _lateral_targets(scenario: Scenario, cars: Floats, goals: Floats, x: Floats) -> Floats:
+    """(steps + 1, cars): the goal lane, except while a car keeps out of the way of one that is level."""
+    targets = np.tile(goals[:, 0], (len(x), 1))
+    room, lead = _ROOM * scenario.separation, round(_DODGE_SECONDS / scenario.time_step)
+    for yielder, others in enumerate(scenario.yields):
+        for other in others:
+            level = np.flatnonzero(np.abs(x[:, yielder] - x[:, other]) < scenario.separation)
+            if not len(level):
+                continue
+            changes_lane = abs(cars[other, 1] - goals[other, 0]) > scenario.lane_width / 2
+            gives_way = changes_lane and dict(scenario.politeness[other]).get(yielder, 0.0) >= 1
+            mover, stayer = (other, yielder) if gives_way else (yielder, other)
+            window = slice(max(level[0] - lead, 0), level[-1] + 1)
+            beside = targets[level[0], stayer]
+            if abs(targets[level[0], mover] - beside) < room:
+                side = 1.0 if cars[mover, 1] > cars[stayer, 1] + 1e-9 else -1.0
+                left, right = model.road_range(scenario, x[level[-1], mover], math)
+                if scenario.road_edges and not left <= beside + side * room <= right:
+                    side = -side
+                targets[window, mover] = beside + side * room
+    return targets

@@ -1,0 +1,159 @@
+"""Scenarios as TOML: the presets, users' files, and text to start from."""
+
+import codecs
+import dataclasses
+import os
+import tomllib
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from .fields import ScenarioError, suggestion
+from .scenario import Car, LaneEnd, Limits, Scenario, Weights
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 1_000_000
+PRESETS = ("paper", "paper-selfish", "lane-change", "overtake", "merge", "traffic")
+
+ScenarioLike = Scenario | str | os.PathLike[str]
+
+_TABLES: dict[str, type] = {"weights": Weights, "limits": Limits, "lane_end": LaneEnd}
+_MARKS = [  # UTF-32 comes first, because its mark begins with that of UTF-16
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+]
+
+
+def load_scenario(source: ScenarioLike) -> Scenario:
+    """A scenario from a preset's name, the path of a TOML file, or a Scenario."""
+    if isinstance(source, Scenario):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise ScenarioError(f"scenario must be a name, a path or a Scenario, got {source!r}")
+    name = str(source).strip().lower().replace("_", "-")
+    if isinstance(source, str) and name in PRESETS:
+        return _preset(name)
+    path = Path(source).expanduser()
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise ScenarioError(f"No scenario or file {str(source)!r}. {suggestion(name, PRESETS)}") from None
+    except OSError as error:
+        raise ScenarioError(f"Cannot read the scenario {path}: {error.strerror}") from None
+    try:
+        if len(data) > MAX_FILE_BYTES:
+            raise ScenarioError("the file is larger than the limit of 1 MB")
+        return scenario_from_toml(_decode(data), default_name=path.stem)
+    except ScenarioError as error:
+        raise ScenarioError(f"{path}: {error}") from None
+
+
+def scenario_from_toml(text: str, default_name: str = "custom") -> Scenario:
+    try:
+        table = _folded(tomllib.loads(text), "")
+    except (ValueError, RecursionError) as error:
+        raise ScenarioError(f"not valid TOML: {error}") from None
+    if "format_version" not in table:
+        raise ScenarioError(f"format_version is missing; begin the file with format_version = {FORMAT_VERSION}")
+    version = table.pop("format_version")
+    if isinstance(version, bool) or version != FORMAT_VERSION:
+        raise ScenarioError(f"format_version is {version!r}, and this release reads {FORMAT_VERSION}")
+    return _build(Scenario, {"name": default_name} | table, "")
+
+
+def scenario_to_toml(scenario: Scenario) -> str:
+    """The text of a file that loads as an equal scenario."""
+    table = _plain(scenario)
+    cars = table.pop("cars")
+    sections = [tomli_w.dumps({"format_version": FORMAT_VERSION} | table)]
+    for name, car in zip(scenario.car_names, cars, strict=True):
+        lines = [f"{key} = {_inline(value)}\n" for key, value in car.items()]
+        sections.append(f"[[cars]]  # {name}\n{''.join(lines)}")
+    return "\n".join(sections)
+
+
+@cache
+def _preset(name: str) -> Scenario:
+    file = resources.files(f"{__package__}.presets") / f"{name}.toml"
+    return scenario_from_toml(file.read_text(encoding="utf-8"), default_name=name)
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for marks, name in _MARKS if data.startswith(marks)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in data[:2]:  # UTF-16 without a mark: TOML begins with ASCII
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ScenarioError(f"line {line} is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
+
+
+def _folded(table: Any, path: str) -> dict[str, Any]:
+    """The table with keys in lower case, and hyphens and spaces read as underscores."""
+    if not isinstance(table, dict):
+        raise ScenarioError(f"{path.rstrip('.')} must be a table, got {table!r}")
+    folded: dict[str, Any] = {}
+    for key, value in table.items():
+        key = key.strip().lower().replace("-", "_").replace(" ", "_")
+        if key in folded:
+            raise ScenarioError(f"{path}{key} is given twice")
+        folded[key] = value
+    return folded
+
+
+def _build(kind: type, table: Any, path: str, inherited: dict[str, Any] | None = None) -> Any:
+    values = (inherited or {}) | _folded(table, path)
+    known = {field.name: field for field in dataclasses.fields(kind)}
+    for key in values:
+        if key not in known:
+            raise ScenarioError(f"unknown key {path}{key}. {suggestion(key, known)}")
+    for key, field in known.items():
+        if key not in values and field.default is dataclasses.MISSING:
+            raise ScenarioError(f"{path}{key} is missing")
+    if kind is Scenario:
+        values |= {key: _build(part, values[key], f"{key}.") for key, part in _TABLES.items() if key in values}
+        if not isinstance(values["cars"], list):
+            raise ScenarioError("cars must be a list of tables, each headed [[cars]]")
+        shared = dataclasses.asdict(values.get("weights", Weights()))
+        values["cars"] = [_car(car, f"cars[{k}].", shared) for k, car in enumerate(values["cars"])]
+    try:
+        return kind(**values)
+    except ScenarioError as error:
+        raise ScenarioError(f"{path}{error}") from None
+
+
+def _car(table: Any, path: str, shared_weights: dict[str, Any]) -> Car:
+    values = _folded(table, path)
+    if "weights" in values:
+        values["weights"] = _build(Weights, values["weights"], f"{path}weights.", shared_weights)
+    return _build(Car, values, path)
+
+
+def _plain(value: Any) -> Any:
+    """Dataclasses as tables without their unset fields, and tuples as lists."""
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if not dataclasses.is_dataclass(value):
+        return value
+    given = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    table = {key: _plain(item) for key, item in given.items() if item is not None}
+    if isinstance(value, Car):
+        table["polite_to"] = dict(table["polite_to"])
+        for key in ("x", "y", "speed", "heading", "desired_speed", "goal_lane"):
+            if len(set(table[key])) == 1:
+                table[key] = table[key][0]
+    return table
+
+
+def _inline(value: Any) -> str:
+    """Numbers and car names on one line; tomli_w would spread a range over four."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key} = {_inline(item)}' for key, item in value.items())}}}"
+    return f'"{value}"' if isinstance(value, str) else repr(value)

@@ -1,0 +1,158 @@
+"""A dynamic game, written as plain Python functions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import Floats, finite_array, whole_number
+from .derivatives import Derivatives
+from .memory import default_memory_limit, require_memory
+from .stages import StageRun
+from .tracing import STAGE_ARGUMENT, UserFunction, entries
+
+Function = Callable[..., Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Player:
+    """One player's controls, cost and constraints.
+
+    Stage functions take `(x, u)`, the state and the joint control of all players in order. Terminal
+    functions take `(x)`. Any of them may go on to ask, by name, for the stage `t` (an ordinary int) and
+    for the game's parameters. Equalities hold at 0 and inequalities at 0 or above; a constraint function
+    returns any number of values, or None at a stage that has none.
+    """
+
+    control_size: int
+    cost: Function
+    terminal_cost: Function | None = None
+    equalities: Function | None = None
+    inequalities: Function | None = None
+    terminal_equalities: Function | None = None
+    terminal_inequalities: Function | None = None
+    name: str | None = None
+
+
+class Game:
+    """The game x[t+1] = dynamics(x[t], u[t]) for t = 0 .. horizon - 1, with a cost for each player.
+
+    The functions are traced here, once (once per stage for those that ask for `t`), and differentiated
+    automatically.
+
+    Args:
+        state_size: n, the length of the state.
+        horizon: T, the number of stages at which the players act.
+        dynamics: `(x, u) -> next state`; like a player's functions, it may ask for `t` and parameters.
+        players: in the order in which their controls stand in `u`.
+        parameters: names and default values. A solve can set other values without tracing again.
+        trust_region: for each state, the most that one solver iteration may move it: about the distance
+            over which the dynamics and constraints stay near their tangents. None sets no bound.
+        memory_limit: in bytes. The default is half of the machine's memory.
+    """
+
+    def __init__(
+        self,
+        *,
+        state_size: int,
+        horizon: int,
+        dynamics: Function,
+        players: Sequence[Player],
+        parameters: Mapping[str, ArrayLike] | None = None,
+        trust_region: ArrayLike | None = None,
+        memory_limit: float | None = None,
+    ) -> None:
+        n = self.state_size = whole_number(state_size, "state_size")
+        self.horizon = whole_number(horizon, "horizon")
+        if not isinstance(players, Sequence) or not players or not all(isinstance(p, Player) for p in players):
+            raise ValueError(f"players must be a list of one or more Player objects, got {players!r}")
+        self.player_names = tuple(player.name or f"player {i}" for i, player in enumerate(players))
+        self.control_sizes = tuple(
+            whole_number(player.control_size, f"control_size of {name}")
+            for player, name in zip(players, self.player_names, strict=True)
+        )
+        self.control_size = sum(self.control_sizes)
+        self.parameters = {k: finite_array(v, f"parameter {k!r}") for k, v in (parameters or {}).items()}
+        if reserved := {"x", "u", STAGE_ARGUMENT} & set(self.parameters):
+            raise ValueError(f"a parameter cannot be called {min(reserved)!r}")
+        self.trust_region = np.full(n, np.inf)
+        if trust_region is not None:
+            self.trust_region = finite_array(trust_region, "trust_region", (n,))
+            if (self.trust_region <= 0).any():
+                raise ValueError("trust_region must be positive")
+        self.memory_limit = default_memory_limit() if memory_limit is None else float(memory_limit)
+        # The gains and value functions alone: enough to turn away a hopeless game before tracing it.
+        self.require_memory(8 * n * (self.horizon * (self.control_size + len(players)) + n * len(players)))
+        self.runs = self._trace(dynamics, players)
+        self.derivatives = Derivatives(self.runs, n, self.control_sizes)
+
+    def require_memory(self, needed: float) -> None:
+        size = f"{self.horizon:,} stages, {self.state_size:,} states and {len(self.control_sizes)} players"
+        require_memory(needed, self.memory_limit, f"A game of {size}")
+
+    def parameter_vector(self, values: Mapping[str, ArrayLike] | None = None) -> Floats:
+        """All parameters as one vector, with `values` in place of the defaults that it names."""
+        merged = dict(self.parameters)
+        for name, value in (values or {}).items():
+            if name not in merged:
+                raise ValueError(f"unknown parameter {name!r}; the game has {list(merged)}")
+            merged[name] = finite_array(value, f"parameter {name!r}", merged[name].shape)
+        return np.concatenate([np.zeros(0), *(value.ravel() for value in merged.values())])
+
+    def run_at(self, stage: int) -> StageRun:
+        return next(run for run in self.runs if stage < run.stop)
+
+    def rollout(self, start: Floats, controls: Floats, parameters: Floats, first_stage: int = 0) -> Floats:
+        """The states that `controls` lead to. From the first that is not finite, the state stays put."""
+        states = [start]
+        for stage, control in enumerate(controls, first_stage):
+            following = self.run_at(stage).function(states[-1], control, parameters)[0].full().ravel()
+            states.append(following if np.isfinite(following).all() else states[-1])
+        return np.array(states)
+
+    def _trace(self, dynamics: Function, players: Sequence[Player]) -> list[StageRun]:
+        n, m, names = self.state_size, self.control_size, list(self.parameters)
+        x, u = casadi.SX.sym("x", n), casadi.SX.sym("u", m)
+        columns = {name: casadi.SX.sym(name, value.size) for name, value in self.parameters.items()}
+        symbols = {name: entries(columns[name], value.shape) for name, value in self.parameters.items()}
+        symbols |= {"x": entries(x, (n,)), "u": entries(u, (m,))}
+        inputs = [x, u, casadi.vertcat(casadi.SX(0, 1), *columns.values())]
+
+        def wrap(field: str, missing: Function) -> list[UserFunction]:
+            leading = ("x",) if field.startswith("terminal") else ("x", "u")
+            return [
+                UserFunction(
+                    missing if getattr(player, field) is None else getattr(player, field),
+                    f"{field} of {name}",
+                    leading,
+                    names,
+                )
+                for player, name in zip(players, self.player_names, strict=True)
+            ]
+
+        def traced(stage: int, stop: int, move: casadi.SX, groups: list[list[UserFunction]]) -> StageRun:
+            costs = [f.trace(stage, symbols, size=1) for f in groups[0]]
+            equalities, inequalities = ([f.trace(stage, symbols) for f in group] for group in groups[1:])
+            return StageRun.of(stage, stop, inputs, move, costs, equalities, inequalities)
+
+        motion = UserFunction(dynamics, "dynamics", ("x", "u"), names)
+        running, terminal = (
+            [
+                wrap(prefix + "cost", lambda *_: 0.0),
+                wrap(prefix + "equalities", lambda *_: None),
+                wrap(prefix + "inequalities", lambda *_: None),
+            ]
+            for prefix in ("", "terminal_")
+        )
+        varies = motion.varies or any(f.varies for group in running for f in group)
+        stride = 1 if varies else self.horizon
+        runs: list[StageRun] = []
+        for stage in range(0, self.horizon, stride):
+            run = traced(stage, stage + stride, motion.trace(stage, symbols, size=n), running)
+            if runs and runs[-1].same_functions(run):
+                run = run._replace(start=runs.pop().start)
+            runs.append(run)
+        return [*runs, traced(self.horizon, self.horizon + 1, casadi.SX.zeros(n), terminal)]

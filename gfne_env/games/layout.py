@@ -1,0 +1,59 @@
+"""The arrays in which a game and its local LQ approximation reach the solver.
+
+A stage's variables are z = (x, u). Constraints of all players share one list of rows: each player's
+equalities, then its inequalities, with room for the most that any stage has. Arrays over stages have
+T + 1 entries, the last for the terminal stage. Matrices are sparse, with one pattern for all stages.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .checks import Floats
+
+Indices = NDArray[np.uint32]  # unsigned, so that compiled loops skip the test for negative indices
+
+ABSENT, EQUALITY, INEQUALITY = 0, 1, 2
+
+
+class Layout(NamedTuple):
+    """What does not change from point to point."""
+
+    n: int
+    m: int
+    control_start: Indices  # (N + 1,) player i has controls control_start[i] .. control_start[i + 1] - 1
+    control_owner: Indices  # (m,)
+    dynamics_row: Indices  # entries of [A B]
+    dynamics_column: Indices
+    hessian_player: Indices  # entries of the players' Lagrangian Hessians in z, both triangles
+    hessian_row: Indices
+    hessian_column: Indices
+    row_owner: Indices  # (R,)
+    row_start: Indices  # (R + 1,) the constraint Jacobian, in compressed rows
+    row_column: Indices
+    outer_start: Indices  # (R + 1,) where the outer product of each row with itself falls in the Hessian
+    outer_entry: Indices
+    kind: NDArray[np.int8]  # (T + 1, R) ABSENT, EQUALITY or INEQUALITY
+    delay: NDArray[np.int32]  # (T + 1, R) how many stages before a row any control can first affect it
+    is_limit: NDArray[np.bool_]  # (T + 1, R) the row involves its owner's controls and nothing else
+
+
+class Point(NamedTuple):
+    """An iterate: the paper's X and Lambda."""
+
+    z: Floats  # (T + 1, n + m)
+    costates: Floats  # (T + 1, N, n) lambda; zero at the terminal stage
+    multipliers: Floats  # (T + 1, R) mu and gamma
+
+
+class Approximation(NamedTuple):
+    """The LQ game around a point, in steps away from it."""
+
+    costs: Floats  # (T + 1, N)
+    defect: Floats  # (T + 1, n) f(x, u) minus the next state
+    dynamics: Floats  # (T + 1, entries)
+    gradient: Floats  # (T + 1, N, n + m) of the costs
+    hessian: Floats  # (T + 1, entries) of the Lagrangians
+    constraints: Floats  # (T + 1, R)
+    jacobian: Floats  # (T + 1, entries)

@@ -1,0 +1,111 @@
+"""Inequality-constrained LQ games by the paper's Algorithm 1, an active-set method."""
+
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..games.layout import INEQUALITY
+from .kernels.arrays import ABOVE, BELOW, FREE, HELD
+from .progress import Halt
+from .solution import Status
+from .workspace import Workspace
+
+SOLUTION, CYCLE = "Solution", "Cycle"
+
+
+class ActiveSetMethod:
+    """Solves the LQ game around the workspace's point, and leaves the answer in its `step`.
+
+    Rows are addressed by flat position in the stages from `first` on. The iterate X is known here only
+    by its linearised constraint values, since the method always ends on the solution of a working set.
+    """
+
+    def __init__(self, work: Workspace) -> None:
+        self.work, k = work, work.first
+        self.mode = work.rows.mode[k:].reshape(-1)
+        self.g = work.step.constraints[k:].reshape(-1)
+        self.gamma = work.step.multipliers[k:].reshape(-1)
+        self.enforced = work.policies.enforced[k:].reshape(-1)
+        in_reach = work.layout.delay[k:] <= np.arange(len(work.layout.delay) - k)[:, None]
+        self.inequality = ((work.layout.kind[k:] == INEQUALITY) & in_reach).reshape(-1)
+        self.slack = work.options.tolerance / 2
+
+    def solve(self) -> str:
+        """Returns SOLUTION or CYCLE. The policies of the first working set must already be found."""
+        self._find_feasible_point()
+        g = self.g.copy()
+        visited = set()
+        dropped, cannot_leave = None, set()
+        for minor in count(1):
+            if minor > 1:
+                self._solve_working_set()
+            self.work.progress.record(str(minor), self.work.working_set())
+            blocking = self._violated()
+            if len(blocking):
+                room = np.maximum(g[blocking], 0.0)
+                betas = room / (room - self.g[blocking])
+                block = blocking[np.argmin(betas)]
+                g += betas.min() * (self.g - g)
+                if block == dropped:
+                    cannot_leave.add(block)
+                self.mode[block], dropped = HELD, None
+                continue
+            g[:] = self.g
+            negative = self._negative()
+            if not len(negative):
+                return SOLUTION
+            state = (self.mode.tobytes(), frozenset(cannot_leave))
+            candidates = [row for row in negative if row not in cannot_leave]
+            if not candidates or state in visited:
+                break
+            visited.add(state)
+            dropped = candidates[0]
+            self.mode[dropped] = FREE
+        return CYCLE
+
+    def drop_negative(self) -> None:
+        """After a cycle the iterate is accepted; keeping these rows for the next one would diverge."""
+        self.mode[self._negative()] = FREE
+
+    def _find_feasible_point(self) -> None:
+        """Hold the most violated constraint and solve again, until none is violated."""
+        self.work.find_step()
+        for minor in count(1):
+            self.work.progress.record(f"F{minor}", self.work.working_set())
+            broken = np.where(self.inequality, -self.g, np.abs(self.g))
+            conflict = np.where((self.mode == HELD) & ~self.enforced, broken, 0.0)
+            violated = self._violated()
+            if conflict.max(initial=0.0) > self.work.options.start_tolerance:
+                self._make_way_for(int(np.argmax(conflict)))
+            elif len(violated):
+                self.mode[violated[np.argmin(self.g[violated])]] = HELD
+            else:
+                return
+            self._solve_working_set()
+
+    def _make_way_for(self, row: int) -> None:
+        """The working set decides this row, wrongly. Push on it, and release the rows that push back."""
+        self.mode[row] = BELOW if self.g[row] < 0 else ABOVE
+        self._solve_working_set()
+        self.mode[row] = HELD
+        negative = self._negative()
+        if not len(negative):
+            self.work.begin_move()
+            self.work.move(1.0)
+            self.work.progress.best = self.work.save()
+            raise Halt(Status.INFEASIBLE)
+        self.mode[negative[0]] = FREE
+
+    def _solve_working_set(self) -> None:
+        self.work.find_exact_policies()
+        self.work.find_step()
+
+    def _violated(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self.inequality & (self.mode == FREE) & (self.g < -self.slack))
+
+    def _negative(self) -> NDArray[np.intp]:
+        """Held inequalities that do not belong in the working set, most negative multiplier first."""
+        slack = ~self.enforced & (self.g > self.slack) & (np.abs(self.gamma) < self.work.price.min())
+        rows = np.flatnonzero(self.inequality & (self.mode == HELD) & ((self.gamma < -self.slack) | slack))
+        return rows[np.argsort(self.gamma[rows])]

@@ -1,0 +1,156 @@
+"""What a solve starts from, and what it returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..games.checks import Floats, finite_array
+from ..games.layout import Point
+
+
+class Status(StrEnum):
+    """How a solve ended. `Solution.message` gives the particulars and a remedy."""
+
+    CONVERGED = "converged"
+    SMOOTHED = "smoothed"
+    INFEASIBLE = "infeasible"
+    SINGULAR = "singular"
+    STALLED = "stalled"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    NON_FINITE = "non_finite"
+
+
+class Constraint(NamedTuple):
+    """One constraint: the `index`-th value of a player's function of that kind. All count from 0."""
+
+    stage: int
+    player: int
+    index: int  # type: ignore[assignment]
+    kind: Literal["equality", "inequality"] = "inequality"
+
+
+class Residuals(NamedTuple):
+    """The largest absolute residual of each group of the necessary conditions."""
+
+    stationarity: float
+    dynamics: float
+    violation: float  # of the constraints that the controls can affect
+    beyond_reach: float  # violation of those that they cannot
+    given_up: float  # violation of those that cost more than `violation_price` to keep
+    complementarity: float
+    merit: float  # the paper's merit function: a sum, not a maximum
+
+    @property
+    def error(self) -> float:
+        """The largest residual that more iterations could reduce."""
+        return max(self.stationarity, self.dynamics, self.violation, self.complementarity)
+
+
+class Iteration(NamedTuple):
+    """A row of the iteration table. The last row of a major iteration has its step length."""
+
+    major: int
+    minor: str  # "F1", "F2", ... seek feasibility; "1", "2", ... change the working set; "S" is smoothed
+    working_set: tuple[Constraint, ...]
+    comment: str = ""
+    step_length: float | None = None
+    merit: float | None = None
+
+
+class Multipliers(NamedTuple):
+    """The paper's lambda, mu, gamma and psi."""
+
+    dynamics: Floats  # lambda, (T, N, n)
+    equality: tuple[Floats, ...]  # mu, for each player (T + 1, its most equalities at a stage)
+    inequality: tuple[Floats, ...]  # gamma, likewise
+    policy: Floats  # psi, (T, N, m); zero in a player's own controls and at the first stage
+
+
+class WarmStart(NamedTuple):
+    """The solver's own arrays at a solution, for starting another solve there."""
+
+    point: Point
+    mode: NDArray[np.int8]
+    smoothing: float
+
+    def at(self, stages: slice | NDArray[np.int64]) -> "WarmStart":
+        return WarmStart(Point(*(array[stages] for array in self.point)), self.mode[stages], self.smoothing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guess:
+    """Where to start. Missing controls are zero, and missing states are rolled out from the controls.
+
+    The states need not obey the dynamics, nor the constraints. The first is replaced by the true start.
+    """
+
+    states: ArrayLike | None = None
+    controls: ArrayLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """The outcome of a solve. Unless `converged`, it holds the best iterate, which is no equilibrium.
+
+    Arrays begin at `first_stage`, and T below is the number of stages from there. Stage numbers in
+    constraints, messages and `policy` are the game's.
+
+    Attributes:
+        states: (T + 1, n).
+        controls: (T, m).
+        gains: (T, m, n), the policy quasi-gradients. Zero in an open-loop solution.
+        observed_stages: (T,), the stage whose state each gain multiplies: its own, unless stages are merged.
+        costs: (N,).
+        active_set: the inequality constraints held at zero.
+        saddle_stages: for each player, the stages at which the second-order test fails.
+        smoothing: 0, or the product of each inequality and its multiplier where only that was achieved.
+        worst_violation: the constraint that is broken most, if any is broken beyond tolerance.
+        iterations: the number of LQ solves.
+    """
+
+    status: Status
+    message: str
+    first_stage: int
+    states: Floats = field(repr=False)
+    controls: Floats = field(repr=False)
+    gains: Floats = field(repr=False)
+    observed_stages: NDArray[np.int64] = field(repr=False)
+    costs: Floats
+    multipliers: Multipliers = field(repr=False)
+    active_set: tuple[Constraint, ...] = field(repr=False)
+    residuals: Residuals = field(repr=False)
+    saddle_stages: tuple[tuple[int, ...], ...] = field(repr=False)
+    smoothing: float
+    worst_violation: Constraint | None
+    iterations: int
+    log: tuple[Iteration, ...] = field(repr=False)
+    parameters: Floats = field(repr=False)
+    _warm_start: WarmStart = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the unsmoothed necessary conditions were found to hold at this very point."""
+        return self.status is Status.CONVERGED
+
+    @property
+    def second_order(self) -> tuple[bool, ...]:
+        """For each player, whether it is at a minimum at every stage, and not at a saddle."""
+        return tuple(not stages for stages in self.saddle_stages)
+
+    def policy(self, stage: int, state: ArrayLike) -> Floats:
+        """The joint control u* + K (x - x*) at a stage, given the state at its observed stage."""
+        k = stage - self.first_stage
+        if not 0 <= k < len(self.controls):
+            last = self.first_stage + len(self.controls) - 1
+            raise ValueError(f"stage must be from {self.first_stage} to {last}, got {stage}")
+        planned = self.states[self.observed_stages[k] - self.first_stage]
+        return self.controls[k] + self.gains[k] @ (finite_array(state, "state", planned.shape) - planned)
+
+    def receded(self) -> WarmStart:
+        """A guess for the same stages one step later, when a fixed look-ahead moves on."""
+        last = len(self.controls)
+        return self._warm_start.at(np.array([*range(1, last), last - 1, last]))
