@@ -1,1 +1,39 @@
+"""A freeway game for multi-agent learning, and a solver for constrained feedback games.
+
+Environments and scenarios are here; drivers are in `gfne_env.agents`, games in `gfne_env.games`, and the
+solver in `gfne_env.solver`.
+"""
+
+import gymnasium
+import pettingzoo
+
+from .envs import BatchedFreewayEnv, DiscreteActions, FreewayEnv, aec_env
+from .freeway import Car, LaneEnd, Limits, Scenario, ScenarioError, Weights, load_scenario
+
 __version__ = "0.1.0"
+
+parallel_env = FreewayEnv
+env = aec_env
+
+pettingzoo.register("parallel", "gfne/freeway-v0", "gfne_env:parallel_env")
+pettingzoo.register("aec", "gfne/freeway-v0", "gfne_env:env")
+gymnasium.register(
+    "gfne/SingleCar-v0",
+    entry_point="gfne_env.agents:SingleCarEnv",
+    vector_entry_point="gfne_env.agents:SingleCarVectorEnv",
+)
+
+__all__ = [
+    "BatchedFreewayEnv",
+    "Car",
+    "DiscreteActions",
+    "FreewayEnv",
+    "LaneEnd",
+    "Limits",
+    "Scenario",
+    "ScenarioError",
+    "Weights",
+    "env",
+    "load_scenario",
+    "parallel_env",
+]

@@ -1,0 +1,18 @@
+"""The freeway game: scenarios, the car model, observations and starting guesses."""
+
+from .fields import ScenarioError
+from .scenario import Car, LaneEnd, Limits, Scenario, Weights
+from .scenario_file import PRESETS, load_scenario, scenario_from_toml, scenario_to_toml
+
+__all__ = [
+    "PRESETS",
+    "Car",
+    "LaneEnd",
+    "Limits",
+    "Scenario",
+    "ScenarioError",
+    "Weights",
+    "load_scenario",
+    "scenario_from_toml",
+    "scenario_to_toml",
+]

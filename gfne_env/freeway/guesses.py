@@ -1,8 +1,9 @@
 """Starting guesses. The game has several equilibria, and a guess picks one by who ends up ahead of whom."""
 
+import heapq
 import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations, islice, permutations, product
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,17 +20,29 @@ _ROOM = 1.05  # guesses keep this many separations apart
 _DODGE_SECONDS = 5.0  # how long before drawing level a car starts to move aside
 
 
-def passing_orders(scenario: Scenario, cars: Floats, goals: Floats, steps: int) -> Iterator[Order]:
-    """Every distinct order, beginning with the one in which cars would end at their desired speeds."""
+def passing_orders(
+    scenario: Scenario, cars: Floats, goals: Floats, steps: int, fixed: Sequence[int] = ()
+) -> Iterator[Order]:
+    """Every distinct order that keeps the cars of `fixed` in that sequence, the most natural first.
+
+    An order is the more natural the less it departs from where cars would end at their desired speeds.
+    The search swaps neighbours outward from there, so it costs only what is taken from it.
+    """
     finish = cars[:, 0] + goals[:, 1] * steps * scenario.time_step
-    lanes = _by_goal_lane(np.argsort(-finish, kind="stable").tolist(), goals)
-
-    def swaps(order: Order) -> float:
-        pairs = (pair for lane in _by_goal_lane(order, goals) for pair in combinations(lane, 2))
-        return sum(max(finish[behind] - finish[ahead], 0.0) for ahead, behind in pairs)
-
-    orders = (sum(choice, ()) for choice in product(*(islice(permutations(lane), 120) for lane in lanes)))
-    yield from sorted(islice(orders, 720), key=swaps)
+    natural = []
+    for lane in _by_goal_lane(np.argsort(-finish, kind="stable").tolist(), goals):
+        in_sequence = (car for car in fixed if car in lane)
+        natural += [next(in_sequence) if car in fixed else car for car in lane]
+    queue, seen = [(0.0, tuple(natural))], {tuple(natural)}
+    while queue:
+        departure, order = heapq.heappop(queue)
+        yield order
+        for k, (ahead, behind) in enumerate(pairwise(order)):
+            swapped = (*order[:k], behind, ahead, *order[k + 2 :])
+            allowed = goals[ahead, 0] == goals[behind, 0] and not (ahead in fixed and behind in fixed)
+            if allowed and swapped not in seen:
+                seen.add(swapped)
+                heapq.heappush(queue, (departure + finish[ahead] - finish[behind], swapped))
 
 
 def lane_keeping_guess(

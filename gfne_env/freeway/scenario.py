@@ -165,7 +165,6 @@ class Scenario:
             action_noise=check.number(self.action_noise, "action_noise", least=0),
             penalty=check.positive(self.penalty, "penalty"),
             end_on_collision=check.flag(self.end_on_collision, "end_on_collision"),
-            passing_order=_car_names(self.passing_order, "passing_order"),
         )
         _require(self.weights, Weights, "weights")
         _require(self.limits, Limits, "limits")
@@ -175,8 +174,7 @@ class Scenario:
         for index, car in enumerate(self.cars):
             _require(car, Car, f"cars[{index}]")
             self._check_car(index, car)
-        for name in self.passing_order:
-            self.index(name, "passing_order")
+        settle(self, passing_order=self.checked_order(self.passing_order, "passing_order"))
         self._check_pairs()
 
     @cached_property
@@ -187,6 +185,10 @@ class Scenario:
         if car not in self.car_names:
             raise ScenarioError(f"{field}: there is no car {car!r}. The cars are {', '.join(self.car_names)}.")
         return self.car_names.index(car)
+
+    def checked_order(self, cars: Sequence[str], field: str = "order") -> tuple[str, ...]:
+        """Some of the cars, each at most once."""
+        return tuple(self.car_names[self.index(name, field)] for name in _car_names(cars, field))
 
     @cached_property
     def yields(self) -> tuple[tuple[int, ...], ...]:

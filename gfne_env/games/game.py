@@ -102,6 +102,11 @@ class Game:
             merged[name] = finite_array(value, f"parameter {name!r}", merged[name].shape)
         return np.concatenate([np.zeros(0), *(value.ravel() for value in merged.values())])
 
+    def parameter_values(self, vector: Floats) -> dict[str, Floats]:
+        """The inverse of `parameter_vector`."""
+        pieces = np.split(vector, np.cumsum([value.size for value in self.parameters.values()], dtype=int))
+        return {k: piece.reshape(v.shape) for (k, v), piece in zip(self.parameters.items(), pieces, strict=False)}
+
     def run_at(self, stage: int) -> StageRun:
         return next(run for run in self.runs if stage < run.stop)
 

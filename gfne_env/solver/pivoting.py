@@ -79,8 +79,6 @@ class _Pivoting:
         if not len(within):
             return self._move(alpha)
         soonest_first = within[np.lexsort((-changes.size[within], changes.onset[within]))]
-        if RULE == 1:
-            soonest_first = within[np.lexsort((-changes.size[within], np.where(changes.mode[within]==FREE,-1,changes.onset[within])))]
         keys = [self._key_with(changes.position[k], changes.mode[k]) for k in soonest_first[:8]]
         choice = min(range(len(keys)), key=lambda k: self.visits[keys[k]])
         if self.visits[keys[choice]] >= _REVISITS:
@@ -88,9 +86,6 @@ class _Pivoting:
         position, mode = changes.position[soonest_first[choice]], changes.mode[soonest_first[choice]]
         g = work.lq.constraints.reshape(-1)
         before, alpha = abs(g[position]), float(changes.onset[soonest_first[0]])
-        if RULE == 1:
-            adds = changes.onset[within][changes.mode[within]==HELD]
-            alpha = float(adds.min()) if len(adds) else work.trusted_length(work.game.trust_region)
         if alpha > _NO_MOVE:
             work.begin_move()
             work.move(alpha)
@@ -113,7 +108,8 @@ class _Pivoting:
             if self.visits[key] > 2 * _REVISITS:
                 return None
             # When the whole block leads back to a set already tried, change only the worst row.
-            chosen = slice(None) if self.visits[key] <= _REVISITS else np.argmax(changes.size * np.where(changes.mode == HELD, 1e6, 1))
+            worst = np.lexsort((changes.size, changes.mode == HELD))[-1:]
+            chosen = slice(None) if self.visits[key] <= _REVISITS else worst
             self._apply(changes.position[chosen], changes.mode[chosen])
         return alpha
 
@@ -129,6 +125,5 @@ class _Pivoting:
     def _apply(self, positions: np.ndarray, modes: np.ndarray) -> None:
         self.mode[positions] = modes
         self.changed = True
-        if (modes != HELD).any():
+        if np.any(modes != HELD):
             self.work.adopt_forces()
-RULE = 0

@@ -27,7 +27,7 @@ class StepLength:
         """The share to take of the workspace's step, of which the trust region allows `trusted`."""
         step, previous = self._work.step.z[self._work.first :].reshape(-1), self._previous
         alpha = self._usual
-        if previous is not None and ON:
+        if previous is not None:
             old, cross, new = previous @ previous, previous @ step, step @ step
             if cross * cross > _ALIGNED**2 * old * new and cross < old:
                 alpha = min(max(self._alpha * old / (old - cross), _SHORTEST), _LONGEST)
@@ -35,4 +35,3 @@ class StepLength:
                     alpha = min(alpha, self._usual)
         self._previous, self._alpha = step.copy(), alpha if trusted == 1.0 else min(alpha, trusted)
         return float(self._alpha)
-ON=1

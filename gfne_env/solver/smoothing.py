@@ -16,8 +16,7 @@ RHO = 30.0
 _LONGEST_STEP = 0.7
 _LOOSE = 0.05
 _LIKELY_ACTIVE = 3.0  # multiplier over constraint value, above which a row starts in the working set
-KAPPA=0.0
-KAPPA2=0.9
+_SETTLING_KAPPA = 0.9
 
 
 def approach(work: Workspace, mu: float, iterations: int) -> bool:
@@ -25,7 +24,7 @@ def approach(work: Workspace, mu: float, iterations: int) -> bool:
     step_length = StepLength(work, _LONGEST_STEP)
     try:
         for _ in range(iterations):
-            gap, _ = _linearise(work, mu, KAPPA)
+            gap, _ = _linearise(work, mu, kappa=0.0)
             _advance(work, mu, step_length)
             if gap < _LOOSE and np.abs(work.step.z[work.first :]).max() < _LOOSE:
                 return True
@@ -42,7 +41,7 @@ def settle(work: Workspace, mu: float, iterations: int) -> Residuals | None:
     step_length = StepLength(work, _LONGEST_STEP)
     try:
         for _ in range(iterations):
-            gap, residuals = _linearise(work, mu, KAPPA2)
+            gap, residuals = _linearise(work, mu, _SETTLING_KAPPA)
             near = max(gap, residuals.stationarity) <= math.sqrt(tolerance)
             if near and max(residuals.dynamics, residuals.violation) <= tolerance:
                 return residuals

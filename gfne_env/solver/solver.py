@@ -14,6 +14,7 @@ from .progress import Halt, Progress
 from .report import locate_non_finite, report_failure, report_solution
 from .solution import Guess, Solution, WarmStart
 from .strategy import find_solution
+from .variants import find_variants
 from .workspace import Workspace
 
 AnyGuess = Guess | Solution | WarmStart | None
@@ -93,6 +94,19 @@ class Solver:
             with np.errstate(all="ignore"):
                 return report_failure(work, halt, vector)
         return report_solution(work, residuals, vector)
+
+    def variants(self, solution: Solution, attempts: int = 100) -> list[Solution]:
+        """Other equilibria close to a converged one, that differ in the stages at which constraints bind.
+
+        Each of at most `attempts` searches starts by toggling one constraint of an active set found so far.
+        """
+        if not solution.converged:
+            raise ValueError(f"solution must have converged, but its status is {solution.status}")
+        parameters = self.game.parameter_values(solution.parameters)
+        self.solve(solution.states[0], solution, parameters=parameters, first_stage=solution.first_stage)
+        work = self._work
+        found = (report_solution(work, at, solution.parameters) for at in find_variants(work, attempts))
+        return [variant for variant in found if variant.converged]
 
     def _starting_point(self, state: Floats, guess: AnyGuess, parameters: Floats) -> WarmStart:
         game, work = self.game, self._work

@@ -97,14 +97,15 @@ class RowStack(NamedTuple):
     D: Floats  # (capacity, n + m + 1) coefficients on x and u, then the constant
     origin: Ints  # stage * R + row
     owner: Ints
+    is_limit: NDArray[np.bool_]
     pivot: Ints  # the column that the row was chosen for, or -1
-    scale: Floats  # its largest coefficient before elimination
+    scale: Floats  # the size of its coefficients before any cancelled
     chosen: Ints  # the rows that have pivots, in the order of choice
 
     @staticmethod
     def shapes(s: Sizes) -> Shapes:
         capacity = s.rows + s.players * s.n
-        dtypes = (np.int64, np.int64, np.int64, float, np.int64)
+        dtypes = (np.int64, np.int64, bool, np.int64, float, np.int64)
         return [((capacity, s.n + s.m + 1), float), *(((capacity,), dtype) for dtype in dtypes)]
 
 
@@ -113,16 +114,18 @@ class Ledger(NamedTuple):
 
     K_mu: Floats  # (T + 1, m, n + 1) the multiplier of each row enforced at a stage, affine in the state
     origin: Ints  # (T + 1, m) which row that is, or -1
-    operations: Floats  # (capacity, 3) each elimination: row `target` lost `factor` times row `source`
-    length: Ints  # (1,) how many operations there are
+    mixed: Ints  # (capacity, 2) each pair of rows that was mixed
+    mixing: Floats  # (capacity, 4) the matrix that mixed them
+    length: Ints  # (1,) how many pairs there are
 
     @staticmethod
     def shapes(s: Sizes) -> Shapes:
-        capacity = s.stages * (s.rows * (s.n + s.m) + s.n * (s.m + s.players * s.n))
+        capacity = s.stages * s.m * (s.rows + s.n)
         return [
             ((s.stages, s.m, s.n + 1), float),
             ((s.stages, s.m), np.int64),
-            ((capacity, 3), float),
+            ((capacity, 2), np.int64),
+            ((capacity, 4), float),
             ((1,), np.int64),
         ]
 

@@ -16,6 +16,14 @@ def clear(array: Floats) -> None:
         flat[k] = 0.0
 
 
+@inner
+def dot(x: Floats, y: Floats, size: int) -> float:
+    total = 0.0
+    for k in range(size):
+        total += x[k] * y[k]
+    return total
+
+
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)  # np.dot insists on it
 def multiply(left: Floats, right: Floats, out: Floats, rows: int, inside: int, columns: int) -> None:
     """out = left @ right by BLAS, with each contiguous array read as a matrix of the given size."""

@@ -12,9 +12,9 @@ from ...games.checks import Floats
 from ...games.layout import Approximation, Layout
 from .arrays import Ledger, Objective, Policies, RowStack, RowTreatment, Scratch, Step
 from .compiling import inner, kernel
-from .dense import clear, multiply, solve_in_place
+from .dense import clear, dot, multiply, solve_in_place
 from .second_order import least_curvature
-from .to_go import INFLUENCE, choose_pivots, gather_rows, hand_back, pull_back
+from .to_go import choose_enforced, gather_rows, hand_back, pull_back
 
 
 @kernel
@@ -42,7 +42,7 @@ def backward_pass(
             chosen = 0
             for i in range(len(layout.control_start) - 1):
                 own, before = range(n + layout.control_start[i], n + layout.control_start[i + 1]), chosen
-                chosen = choose_pivots(stack, count, chosen, i, own, INFLUENCE, ledger)
+                chosen = choose_enforced(stack, count, chosen, i, own, t == first, ledger)
                 policies.curvature[t, i] = least_curvature(n, own, stack, range(before, chosen), scratch)
             player = _solve_stage(layout, t, stack, chosen, policies, ledger, scratch)
             if player >= 0:
@@ -50,7 +50,7 @@ def backward_pass(
         if t > first:
             _update_values(layout, lq, objective, t, policies.K[t], scratch)
             if count > 0:
-                count = hand_back(layout, policies.K[t], stack, count, ledger)
+                count = hand_back(layout, policies.K[t], stack, count, scratch.closed_loop)
     return -1, -1
 
 
@@ -171,22 +171,14 @@ def forward_pass(
     for t in range(first, T):
         x = step.z[t]
         for j in range(m):
-            x[n + j] = _affine(policies.K[t, j], x, n)
+            x[n + j] = dot(policies.K[t, j], x, n) + policies.K[t, j, n]
             if ledger.origin[t, j] >= 0:
-                added[ledger.origin[t, j]] = _affine(ledger.K_mu[t, j], x, n)
+                added[ledger.origin[t, j]] = dot(ledger.K_mu[t, j], x, n) + ledger.K_mu[t, j, n]
         for a in range(n):
             step.z[t + 1, a] = lq.defect[t, a]
         for k in range(len(layout.dynamics_row)):
             step.z[t + 1, layout.dynamics_row[k]] += lq.dynamics[t, k] * x[layout.dynamics_column[k]]
-    # Undo the eliminations, last first.
+    # Multipliers mix by the transposes of the matrices that mixed their rows, last first.
     for entry in range(ledger.length[0] - 1, -1, -1):
-        target, source = int(ledger.operations[entry, 0]), int(ledger.operations[entry, 1])
-        added[source] -= ledger.operations[entry, 2] * added[target]
-
-
-@inner
-def _affine(coefficients: Floats, x: Floats, n: int) -> float:
-    total = coefficients[n]
-    for a in range(n):
-        total += coefficients[a] * x[a]
-    return total
+        p, j, M = ledger.mixed[entry, 0], ledger.mixed[entry, 1], ledger.mixing[entry]
+        added[p], added[j] = M[0] * added[p] + M[2] * added[j], M[1] * added[p] + M[3] * added[j]

@@ -1,12 +1,15 @@
 """Over-constrained stages: rows that a player cannot yet influence go back to it as a constraint-to-go."""
 
+import math
+
 from ...games.checks import Floats
 from ...games.layout import Approximation, Layout
 from .arrays import HELD, Ledger, RowStack, RowTreatment
 from .compiling import inner
+from .dense import dot
 
 INFLUENCE = 1e-6  # a control whose coefficient is less than this share of a row's largest has no say in it
-DEPENDENT = 1e-10  # a row that elimination shrinks to this share of its size repeats other rows
+DEPENDENT = 1e-10  # a row of which less than this share is new repeats other rows
 
 
 @inner
@@ -42,6 +45,7 @@ def gather_rows(
                 stack.D[count, layout.row_column[k]] = lq.jacobian[t, k]
             stack.D[count, size] = lq.constraints[t, r]
             stack.origin[count], stack.owner[count] = t * R + r, layout.row_owner[r]
+            stack.is_limit[count] = layout.is_limit[t, r]
             count += 1
     for j in range(count):
         stack.pivot[j], stack.scale[j] = -1, 0.0
@@ -51,67 +55,96 @@ def gather_rows(
 
 
 @inner
-def choose_pivots(
-    stack: RowStack, count: int, chosen: int, player: int, columns: range, threshold: float, ledger: Ledger
+def choose_enforced(
+    stack: RowStack, count: int, chosen: int, player: int, own: range, at_start: bool, ledger: Ledger
 ) -> int:
-    """Gaussian elimination with complete pivoting, on some columns of one player's unchosen rows.
+    """Split a player's rows into those that its controls (columns `own`) enforce, and the rest.
 
-    Extends `stack.chosen`, which had `chosen` entries, and returns its new length.
+    Which combinations are enforced decides how the policy acts where the rest are broken, and the other
+    players feel that. Rotations pick the combinations that an infinite quadratic penalty would. A limit
+    on the player's controls is instead kept as it is, and so is every row at the start, where nothing
+    can be handed back. Extends `stack.chosen`, which had `chosen` entries, and returns its new length.
     """
     D = stack.D
-    for _ in columns:
-        row, column, best = -1, -1, threshold
+    for _ in own:
+        row, column, best = -1, -1, INFLUENCE
         for j in range(count):
             if stack.owner[j] == player and stack.pivot[j] < 0:
-                for c in columns:
-                    # On a tie the later row wins, so a stage's own limits come before handed-back rows.
-                    if abs(D[j, c]) >= best * stack.scale[j] > 0.0:
-                        row, column, best = j, c, abs(D[j, c]) / stack.scale[j]
+                for c in own:
+                    if abs(D[j, c]) > INFLUENCE * stack.scale[j]:
+                        influence = abs(D[j, c]) / stack.scale[j] + stack.is_limit[j]
+                        if influence > best:
+                            row, column, best = j, c, influence
         if row < 0:
             break
         stack.pivot[row], stack.chosen[chosen] = column, row
         chosen += 1
         for j in range(count):
             if stack.owner[j] == player and stack.pivot[j] < 0 and D[j, column] != 0.0:
-                factor = D[j, column] / D[row, column]
-                for c in range(D.shape[1]):
-                    D[j, c] -= factor * D[row, c]
+                if at_start or stack.is_limit[row]:
+                    _mix(stack, row, j, (1.0, 0.0, -D[j, column] / D[row, column], 1.0), ledger)
+                else:
+                    radius = math.hypot(D[row, column], D[j, column])
+                    cos, sin = D[row, column] / radius, D[j, column] / radius
+                    _mix(stack, row, j, (cos, sin, -sin, cos), ledger)
                 D[j, column] = 0.0
-                entry = ledger.length[0]
-                ledger.operations[entry, 0] = stack.origin[j]
-                ledger.operations[entry, 1] = stack.origin[row]
-                ledger.operations[entry, 2] = factor
-                ledger.length[0] += 1
     return chosen
 
 
 @inner
-def keep_rows(stack: RowStack, count: int, with_pivot: bool) -> int:
-    """Keep the rows that have a pivot, or those that have none, and return how many."""
+def _mix(stack: RowStack, p: int, j: int, matrix: tuple[float, float, float, float], ledger: Ledger) -> None:
+    """Multiply rows p and j by a 2 x 2 matrix, and note that in the ledger."""
+    a, b, c, d = matrix
+    D, scale = stack.D, stack.scale
+    for k in range(D.shape[1]):
+        D[p, k], D[j, k] = a * D[p, k] + b * D[j, k], c * D[p, k] + d * D[j, k]
+    scale[p], scale[j] = abs(a) * scale[p] + abs(b) * scale[j], abs(c) * scale[p] + abs(d) * scale[j]
+    entry = ledger.length[0]
+    ledger.mixed[entry, 0], ledger.mixed[entry, 1] = stack.origin[p], stack.origin[j]
+    for k in range(4):
+        ledger.mixing[entry, k] = matrix[k]
+    ledger.length[0] += 1
+
+
+@inner
+def hand_back(layout: Layout, K: Floats, stack: RowStack, count: int, basis: Floats) -> int:
+    """Put the stage's policies into the rows not enforced here, and keep an independent set of them."""
+    n, m, D = layout.n, layout.m, stack.D
+    for j in range(count):
+        if stack.pivot[j] < 0:
+            for c in range(m):
+                if D[j, n + c] != 0.0:
+                    for a in range(n):
+                        D[j, a] += D[j, n + c] * K[c, a]
+                    D[j, n + m] += D[j, n + c] * K[c, n]
+    for player in range(len(layout.control_start) - 1):
+        rank = 0
+        for j in range(count):
+            if stack.owner[j] == player and stack.pivot[j] < 0:
+                if rank < n and _extends_basis(basis, rank, n, D[j], stack.scale[j]):
+                    rank += 1
+                else:
+                    stack.pivot[j] = 0  # leaves the stack, like an enforced row
     kept = 0
     for j in range(count):
-        if (stack.pivot[j] >= 0) == with_pivot:
-            for c in range(stack.D.shape[1]):
-                stack.D[kept, c] = stack.D[j, c]
-            stack.origin[kept], stack.owner[kept] = stack.origin[j], stack.owner[j]
-            stack.scale[kept], stack.pivot[kept] = stack.scale[j], -1
+        if stack.pivot[j] < 0:
+            for c in range(n + m + 1):
+                D[kept, c] = D[j, c]
+            stack.origin[kept], stack.owner[kept], stack.is_limit[kept] = stack.origin[j], stack.owner[j], False
             kept += 1
     return kept
 
 
 @inner
-def hand_back(layout: Layout, K: Floats, stack: RowStack, count: int, ledger: Ledger) -> int:
-    """Put the stage's policies into the rows not enforced here, and keep an independent set of them."""
-    n, m = layout.n, layout.m
-    count = keep_rows(stack, count, with_pivot=False)
-    for j in range(count):
-        for c in range(m):
-            weight = stack.D[j, n + c]
-            if weight != 0.0:
-                for a in range(n):
-                    stack.D[j, a] += weight * K[c, a]
-                stack.D[j, n + m] += weight * K[c, n]
-                stack.D[j, n + c] = 0.0
-    for player in range(len(layout.control_start) - 1):
-        choose_pivots(stack, count, 0, player, range(n), DEPENDENT, ledger)
-    return keep_rows(stack, count, with_pivot=True)
+def _extends_basis(basis: Floats, rank: int, n: int, row: Floats, scale: float) -> bool:
+    """One step of Gram-Schmidt: whether the row's state part is new, and if so it becomes basis[rank]."""
+    for a in range(n):
+        basis[rank, a] = row[a]
+    for k in range(rank):
+        overlap = dot(basis[k], basis[rank], n)
+        for a in range(n):
+            basis[rank, a] -= overlap * basis[k, a]
+    length = math.sqrt(dot(basis[rank], basis[rank], n))
+    for a in range(n):
+        basis[rank, a] /= length
+    return length > DEPENDENT * scale

@@ -1,0 +1,90 @@
+"""Finding a scenario's equilibria from a state, by trying orders of passing."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from gfne_env.freeway import Scenario, load_scenario
+from gfne_env.freeway.game import freeway_game
+from gfne_env.freeway.guesses import Order, lane_keeping_guess, passing_orders
+from gfne_env.freeway.model import CAR_SIZE, TOLERANCE
+from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.state import State, StateSpace
+from gfne_env.solver import Guess, Solution, Solver
+
+START_TOLERANCE = TOLERANCE / 10  # well above the rounding of observations, well below a collision
+_SAME = 1e-3  # trajectories closer than this in every state are one equilibrium
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A converged solution, and the cars from front to back at its end."""
+
+    order: tuple[str, ...]
+    solution: Solution
+
+
+class FreewaySolver:
+    """A Solver for a scenario's game, which takes an episode's State. Keywords are the solver's options."""
+
+    def __init__(self, scenario: Scenario, look_ahead: int | None = None, **options: Any) -> None:
+        self.scenario = scenario
+        self.game = freeway_game(scenario, min(look_ahead or scenario.horizon, scenario.horizon))
+        # At this price the solver weighs a violation just as the reward does.
+        defaults = {"violation_price": scenario.penalty, "start_tolerance": START_TOLERANCE}
+        self.solver = Solver(self.game, **(defaults | options))
+
+    def stages(self, state: State) -> int:
+        return min(self.scenario.horizon - state.step, self.game.horizon)
+
+    def solve(self, state: State, guess: Any, **limits: Any) -> Solution:
+        first_stage = self.game.horizon - self.stages(state)
+        parameters = {"goals": state.goals}
+        return self.solver.solve(state.cars.ravel(), guess, parameters=parameters, first_stage=first_stage, **limits)
+
+    def guess(self, state: State, order: Order) -> Guess:
+        states, controls = lane_keeping_guess(self.scenario, state.cars, state.goals, self.stages(state), order)
+        return Guess(states=states, controls=controls)
+
+    def orders(self, state: State, wanted: Sequence[str] = ()) -> Iterator[Order]:
+        """The distinct orders of passing that agree with `wanted`, the most natural first."""
+        fixed = [self.scenario.index(car, "order") for car in wanted]
+        return passing_orders(self.scenario, state.cars, state.goals, self.stages(state), fixed)
+
+    def final_order(self, solution: Solution) -> tuple[str, ...]:
+        front_to_back = np.argsort(-solution.states[-1, ::CAR_SIZE], kind="stable")
+        return tuple(self.scenario.car_names[car] for car in front_to_back)
+
+
+def start_state(scenario: Scenario, seed: int) -> State:
+    """Where `env.reset(seed=seed)` starts."""
+    return StateSpace(scenario).draw(np.random.default_rng(seed))
+
+
+def find_equilibria(
+    scenario: ScenarioLike, seed: int = 0, *, max_orders: int = 24, variants: bool = True, **options: Any
+) -> list[Equilibrium]:
+    """The distinct equilibria that the solver finds from a scenario's start. There may be others.
+
+    Args:
+        seed: the start is that of `env.reset(seed=seed)`.
+        max_orders: how many orders of passing to try, the most natural first.
+        variants: also search around each equilibrium for those that touch at other stages.
+        options: the solver's.
+    """
+    loaded = load_scenario(scenario)
+    freeway, state = FreewaySolver(loaded, **options), start_state(loaded, seed)
+    found: list[Solution] = []
+
+    def is_new(solution: Solution) -> bool:
+        return solution.converged and all(np.abs(solution.states - s.states).max() > _SAME for s in found)
+
+    for order in islice(freeway.orders(state), max_orders):
+        solution = freeway.solve(state, freeway.guess(state, order))
+        if is_new(solution):
+            found.append(solution)
+            found.extend(filter(is_new, freeway.solver.variants(solution) if variants else ()))
+    return [Equilibrium(freeway.final_order(solution), solution) for solution in found]

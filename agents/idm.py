@@ -1,0 +1,150 @@
+"""The Intelligent Driver Model for speed, with MOBIL for lane changes.
+
+Treiber, Hennecke and Helbing (2000); Kesting, Treiber and Helbing (2007). Gaps are distances beyond the
+separation, and a bias that grows as time or road runs out pulls each car towards its goal lane.
+"""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+from gfne_env.freeway import model
+from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.state import State
+from gfne_env.freeway.steering import track
+
+from .policy import StatePolicy
+
+Cars = list[list[float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class IDMParameters:
+    """The defaults are tuned for return on the presets."""
+
+    acceleration: float = 0.3  # m/s^2
+    braking: float = 0.5  # m/s^2, comfortable
+    headway: float = 0.3  # s
+    least_gap: float = 0.3  # m
+    politeness: float = 0.3  # MOBIL's weight on the followers' accelerations
+    threshold: float = 0.05  # m/s^2 that a lane change must gain
+    safe_braking: float = 0.5  # m/s^2, the most that a lane change may ask of anyone
+    goal_bias: float = 0.15  # m/s^2 in favour of moving towards the goal lane
+    change_time: float = 8.0  # s to allow for each lane change that must still be made
+    commitment: float = 0.3  # s of sideways motion by which a car is judged to be heading for a lane
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if not 0 < getattr(self, field.name) < math.inf:
+                raise ValueError(f"{field.name} must be a positive number, got {getattr(self, field.name)!r}")
+
+
+class IDMPolicy(StatePolicy):
+    """Keeps its distance from every car ahead, whoever has to yield. Keywords are IDMParameters."""
+
+    def __init__(self, scenario: ScenarioLike, **parameters: Any) -> None:
+        super().__init__(scenario)
+        self.parameters = IDMParameters(**parameters)
+
+    def control(self, state: State, car: int) -> tuple[float, float]:
+        scenario, cars, speeds = self.scenario, state.cars.tolist(), state.goals[:, 1].tolist()
+        me = cars[car]
+        lane = self._lane_of(me)
+        goal = scenario.lanes.index(state.goals[car, 0])
+        urgent = self._is_urgent(state, me, lane, goal)
+        target = self._choose_lane(cars, speeds, car, lane, goal, urgent)
+        acceleration = min(self._acceleration(cars, speeds, car, y) for y in (me[1], scenario.lanes[target]))
+        if urgent and target == lane != goal:
+            acceleration = min(acceleration, self._seek_gap(cars, speeds, car, lane + _towards(goal, lane)))
+        if target == lane and self._closes(lane):
+            acceleration = min(acceleration, self._idm(me[2], speeds[car], self._road_left(me), me[2]))
+        _, turn_rate = track(scenario, me, scenario.lanes[target], speeds[car])
+        slowest = max(scenario.limits.min_speed or 0.0, 0.0)
+        fastest = math.inf if scenario.limits.max_speed is None else scenario.limits.max_speed
+        least, most = ((speed - me[2]) / scenario.time_step for speed in (slowest, fastest))
+        return min(max(acceleration, least), most), turn_rate
+
+    def _idm(self, speed: float, desired: float, gap: float = math.inf, closing: float = 0.0) -> float:
+        p = self.parameters
+        free = 1 - min(max(speed, 0.0) / max(desired, 1e-3), 2.0) ** 4
+        wanted = p.least_gap + max(speed * (p.headway + closing / (2 * math.sqrt(p.acceleration * p.braking))), 0)
+        return p.acceleration * (free - (wanted / max(gap, 1e-2)) ** 2)
+
+    def _following(self, follower: list[float], desired: float, leader: list[float], sideways: float = 0.0) -> float:
+        """IDM's acceleration behind a leader whose centre is `sideways` off the follower's line."""
+        reach = math.sqrt(max(self.scenario.separation**2 - sideways**2, 0.0))
+        closing = follower[2] * math.cos(follower[3]) - leader[2] * math.cos(leader[3])
+        return self._idm(follower[2], desired, leader[0] - follower[0] - reach, closing)
+
+    def _acceleration(self, cars: Cars, speeds: list[float], car: int, y: float) -> float:
+        """Of a car that drives along the line y, behind everything in its way."""
+        me = cars[car]
+        acceleration = self._idm(me[2], speeds[car])
+        for other in cars:
+            if other[0] > me[0] and (sideways := self._offset(other, y)) < self.scenario.separation:
+                acceleration = min(acceleration, self._following(me, speeds[car], other, sideways))
+        return acceleration
+
+    def _imposed(self, cars: Cars, speeds: list[float], car: int, y: float) -> float:
+        """The worst acceleration that a car on the line y forces on those behind it."""
+        me, worst = cars[car], 0.0
+        for k, other in enumerate(cars):
+            if k != car and other[0] <= me[0] and self._offset(other, y) < self.scenario.separation:
+                worst = min(worst, self._following(other, speeds[k], me) - self._idm(other[2], speeds[k]))
+        return worst
+
+    def _choose_lane(self, cars: Cars, speeds: list[float], car: int, lane: int, goal: int, urgent: bool) -> int:
+        """MOBIL: the neighbouring lane with the best incentive, if it is safe and worth a change."""
+        p, lanes = self.parameters, self.scenario.lanes
+
+        def merit(k: int) -> tuple[float, float]:
+            own, imposed = (f(cars, speeds, car, lanes[k]) for f in (self._acceleration, self._imposed))
+            return own + p.politeness * imposed, min(own, imposed)
+
+        best, best_incentive, staying = lane, p.threshold, merit(lane)[0]
+        for side in (-1, 1):
+            if not 0 <= lane + side < len(lanes) or self._closes(lane + side):
+                continue
+            value, hardest = merit(lane + side)
+            bias = (math.inf if urgent else p.goal_bias) * (1 if side == _towards(goal, lane) else -1)
+            if hardest >= -p.safe_braking and value - staying + bias > best_incentive:
+                best, best_incentive = lane + side, value - staying + bias
+        return best
+
+    def _seek_gap(self, cars: Cars, speeds: list[float], car: int, lane: int) -> float:
+        """Blocked from a lane that it needs: fall back, unless it is already pulling clear."""
+        me, y = cars[car], self.scenario.lanes[lane]
+        for k, other in enumerate(cars):
+            beside = k != car and self._offset(other, y) < self.scenario.separation
+            ahead_soon = other[0] - me[0] + (other[2] - me[2]) * self.parameters.change_time / 2
+            if beside and abs(other[0] - me[0]) < 2 * self.scenario.separation and ahead_soon > -self.scenario.separation:
+                return max(self._idm(me[2], speeds[car] / 2), -self.parameters.braking / 2)
+        return math.inf
+
+    def _is_urgent(self, state: State, me: list[float], lane: int, goal: int) -> bool:
+        seconds = (self.scenario.horizon - state.step) * self.scenario.time_step
+        if self._closes(lane):
+            seconds = min(seconds, self._road_left(me) / max(me[2], 1e-3) / 2)
+        return seconds <= self.parameters.change_time * max(abs(goal - lane), 1)
+
+    def _lane_of(self, car: list[float]) -> int:
+        return min(range(len(self.scenario.lanes)), key=lambda k: abs(self.scenario.lanes[k] - self._drift(car)))
+
+    def _drift(self, car: list[float]) -> float:
+        return model.advance(car, (0.0, 0.0), self.parameters.commitment, math)[1]
+
+    def _offset(self, car: list[float], y: float) -> float:
+        """How near a car is, or will be in a moment, to the line y."""
+        soon = model.advance(car, (0.0, 0.0), 2.0, math)[1]
+        return 0.0 if (car[1] - y) * (soon - y) < 0 else min(abs(car[1] - y), abs(soon - y))
+
+    def _closes(self, lane: int) -> bool:
+        return self.scenario.lane_end is not None and self.scenario.lane_end.lane == lane
+
+    def _road_left(self, car: list[float]) -> float:
+        end = self.scenario.lane_end
+        return math.inf if end is None else end.x - end.length / 4 - car[0]
+
+
+def _towards(goal: int, lane: int) -> int:
+    return (goal > lane) - (goal < lane)

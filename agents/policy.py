@@ -1,0 +1,80 @@
+"""The one interface of every driver."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gfne_env.freeway import Scenario, load_scenario
+from gfne_env.freeway.observations import observer_for
+from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.state import State
+
+Observations = Mapping[str, Any]
+Actions = dict[str, NDArray[Any]]
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """Drives the cars whose observations it is handed, and sees nothing else."""
+
+    def reset(self, seed: int | None = None) -> None: ...
+
+    def act(self, observations: Observations) -> Actions: ...
+
+
+class StatePolicy:
+    """A policy that decides each car's controls from the state that its observation reveals."""
+
+    def __init__(self, scenario: ScenarioLike) -> None:
+        self.scenario = load_scenario(scenario)
+        self._observer = observer_for(self.scenario)
+
+    def reset(self, seed: int | None = None) -> None:
+        """There is nothing to forget."""
+
+    def act(self, observations: Observations) -> Actions:
+        if not observations:
+            return {}
+        state = self._observer.decode(observations)
+        return {car: to_action(self.scenario, self.control(state, self.scenario.index(car))) for car in observations}
+
+    def control(self, state: State, car: int) -> tuple[float, float]:
+        """Acceleration in m/s^2 and turn rate in rad/s."""
+        raise NotImplementedError
+
+
+class CallablePolicy:
+    """Wraps a function from one car's observation to its action."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+
+    def reset(self, seed: int | None = None) -> None:
+        """A function keeps no state of ours."""
+
+    def act(self, observations: Observations) -> Actions:
+        return {car: self.function(observation) for car, observation in observations.items()}
+
+
+class ModelPolicy:
+    """Wraps a Stable-Baselines3 model, or anything with its `predict`."""
+
+    def __init__(self, model: Any, deterministic: bool = True) -> None:
+        self.model, self.deterministic = model, deterministic
+
+    def reset(self, seed: int | None = None) -> None:
+        if seed is not None and not self.deterministic:
+            self.model.set_random_seed(seed)
+
+    def act(self, observations: Observations) -> Actions:
+        predict = self.model.predict
+        return {car: predict(seen, deterministic=self.deterministic)[0] for car, seen in observations.items()}
+
+
+def to_action(scenario: Scenario, control: Any) -> NDArray[np.float64]:
+    """A control in physical units as an action in [-1, 1]."""
+    limits = scenario.limits
+    shares = control[0] / limits.acceleration, control[1] / limits.turn_rate
+    return np.array([min(max(share, -1.0), 1.0) for share in shares])

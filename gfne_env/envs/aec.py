@@ -1,0 +1,28 @@
+"""The freeway game in PettingZoo's turn-by-turn form."""
+
+from typing import Any
+
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+from pettingzoo.utils.wrappers import OrderEnforcingWrapper
+
+from ..freeway.scenario_file import ScenarioLike
+from .common import checked_action
+from .parallel import FreewayEnv
+
+
+class _CheckedTurns(parallel_to_aec_wrapper):
+    """Refuses a bad action on its car's turn, and not when the last car has chosen."""
+
+    @property
+    def scenario(self) -> Any:
+        return self.env.scenario
+
+    def step(self, action: Any) -> None:
+        car = self.agent_selection
+        done = self.terminations[car] or self.truncations[car]
+        super().step(action if done else checked_action(car, action))
+
+
+def aec_env(scenario: ScenarioLike = "paper", render_mode: str | None = None, **options: Any) -> Any:
+    """Takes the arguments of FreewayEnv. The cars move together once each has chosen."""
+    return OrderEnforcingWrapper(_CheckedTurns(FreewayEnv(scenario, render_mode, **options)))

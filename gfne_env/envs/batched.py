@@ -1,0 +1,149 @@
+"""Many freeway games stepped at once, as arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..freeway.model import CAR_SIZE, CONTROL_SIZE
+from ..freeway.observations import Observation, observer_for
+from ..freeway.scenario_file import ScenarioLike
+from ..freeway.state import GOAL_SIZE, Floats, State, StateSpace
+from ..freeway.transition import FLAGS, INFO_KEYS, crash_charges, describe, transition
+from .common import action_box, observation_box, resolve
+
+Flags = NDArray[np.bool_]
+Infos = dict[str, NDArray[Any]]
+
+
+class BatchedFreewayEnv:
+    """`num_envs` independent episodes. Arrays are indexed [environment, car].
+
+    After `reset(seed=s)`, environment b equals a FreewayEnv reset with seed s + b, step for step and
+    episode after episode. An episode that has ended restarts on the next call of `step`, which ignores its
+    actions and gives rewards of zero (Gymnasium's next-step autoreset), or earlier by `reset(mask=...)`.
+    """
+
+    def __init__(self, scenario: ScenarioLike, num_envs: int, *, end_on_collision: bool | None = None) -> None:
+        if isinstance(num_envs, bool) or not isinstance(num_envs, int | np.integer) or num_envs < 1:
+            raise ValueError(f"num_envs must be a whole number of at least 1, got {num_envs!r}")
+        self.scenario, self.num_envs = resolve(scenario, end_on_collision), int(num_envs)
+        self.possible_agents = list(self.scenario.car_names)
+        self.single_observation_space, self.single_action_space = observation_box(self.scenario), action_box()
+        self._space, self._observer = StateSpace(self.scenario), observer_for(self.scenario)
+        self._states = np.zeros((self._space.size, self.num_envs))  # a state vector per column
+        self._ended = np.zeros(self.num_envs, bool)
+        self._generators: list[np.random.Generator] = []
+        self._seeded = False
+
+    def reset(
+        self, seed: int | Sequence[int | None] | None = None, mask: ArrayLike | None = None
+    ) -> tuple[Observation, Infos]:
+        """Start new episodes: all of them, or those where `mask` is true. `seed` may be one per environment."""
+        chosen = np.ones(self.num_envs, bool) if mask is None else np.asarray(mask, bool)
+        if chosen.shape != (self.num_envs,):
+            raise ValueError(f"mask must have shape ({self.num_envs},), got {chosen.shape}")
+        if mask is not None and not self._generators:
+            raise RuntimeError("the first reset must be of all environments, without a mask")
+        if seed is not None or (mask is None and not self._seeded):
+            fresh = self._new_generators(seed)
+            old = self._generators or fresh
+            self._generators = [a if pick else b for a, b, pick in zip(fresh, old, chosen, strict=True)]
+            self._seeded = True
+        self._restart(chosen)
+        return self._observer.observe_batch(self._states), self._reset_infos(self._states)
+
+    def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Flags, Flags, Infos]:
+        """Takes (B, N, 2). Gives observations, rewards (B, N), terminated (B,), truncated (B,) and infos."""
+        if not self._generators:
+            raise RuntimeError("step was called before reset")
+        scenario, restarting = self.scenario, self._ended
+        controls = self._controls(actions)
+        cars, goals = self._parts(self._states)
+        self._states[-1] += 1
+        ended = self._states[-1] == scenario.horizon
+        moved, reward_rows, info_rows = transition(scenario, cars, controls, goals, ended, np)
+        cars[:] = moved
+        rewards, infos = np.array(reward_rows).T, _stacked(info_rows, self.num_envs)
+        if scenario.end_on_collision:
+            crashed = infos["collided"].any(axis=1) & ~ended & ~restarting
+            for b in np.flatnonzero(crashed):
+                state = State.from_vector(self._states[:, b])
+                infos["crash_charge"][b] = crash_charges(scenario, *state[:2], scenario.horizon - state.step)
+            rewards -= infos["crash_charge"]
+            ended |= crashed
+        self._ended = ended
+        if restarting.any():
+            self._restart(restarting)
+            rewards[restarting] = 0.0
+            for key, values in self._reset_infos(self._states[:, restarting]).items():
+                infos[key][restarting] = values
+        observations = self._observer.observe_batch(self._states)
+        return observations, rewards, self._ended.copy(), np.zeros(self.num_envs, bool), infos
+
+    def state(self) -> Floats:
+        """(B, size): each environment's `FreewayEnv.state()`."""
+        if not self._generators:
+            raise RuntimeError("there is no state before reset")
+        return self._states.T.copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_seeded": False}  # as in FreewayEnv
+
+    def _new_generators(self, seed: Any) -> list[np.random.Generator]:
+        if seed is None:
+            return np.random.default_rng().spawn(self.num_envs)
+        seeds = range(seed, seed + self.num_envs) if isinstance(seed, int | np.integer) else seed
+        try:
+            if len(seeds) == self.num_envs:
+                return [np.random.default_rng(each) for each in seeds]
+        except (TypeError, ValueError):
+            pass
+        raise ValueError(f"seed must be a whole number of at least 0, or a list of {self.num_envs}, got {seed!r}")
+
+    def _restart(self, chosen: Flags) -> None:
+        indices = np.flatnonzero(chosen)
+        if len(indices):
+            uniform = np.empty((len(indices), self._space.draws))
+            for b, row in zip(indices.tolist(), uniform, strict=True):
+                self._generators[b].random(out=row)
+            self._states[:, indices] = self._space.starts(uniform).T
+            self._ended = self._ended & ~chosen
+
+    def _reset_infos(self, states: Floats) -> Infos:
+        infos = _stacked(describe(self.scenario, *self._parts(states), False, np), states.shape[1])
+        infos["penalty"][:] = 0.0
+        return infos
+
+    def _parts(self, states: Floats) -> tuple[Any, Any]:
+        """Views of the cars (N, 4, B) and goals (N, 2, B)."""
+        count = len(self.possible_agents)
+        cars, goals = states[: count * CAR_SIZE], states[count * CAR_SIZE : -1]
+        return cars.reshape(count, CAR_SIZE, -1), goals.reshape(count, GOAL_SIZE, -1)
+
+    def _controls(self, actions: ArrayLike) -> Any:
+        scenario, shape = self.scenario, (self.num_envs, len(self.possible_agents), CONTROL_SIZE)
+        values = np.asarray(actions)
+        if values.dtype.kind not in "fiu" or values.shape != shape:
+            raise ValueError(f"actions must be numbers of shape {shape}, got {values.dtype} of shape {values.shape}")
+        if not np.isfinite(values).all():
+            b, car, _ = np.argwhere(~np.isfinite(values))[0]
+            raise ValueError(f"the action of {self.possible_agents[car]} in environment {b} contains NaN or infinity")
+        values = values.astype(np.float64)
+        if scenario.action_noise:
+            for b in np.flatnonzero(~self._ended).tolist():
+                values[b] += scenario.action_noise * self._generators[b].standard_normal(shape[1:])
+        controls = np.clip(values.transpose(1, 2, 0), -1.0, 1.0, order="C")
+        controls *= [[scenario.limits.acceleration], [scenario.limits.turn_rate]]
+        return controls
+
+
+def _stacked(rows: list[dict[str, Any]], batch: int) -> Infos:
+    infos = {}
+    for key in INFO_KEYS:
+        values = np.empty((len(rows), batch), bool if key in FLAGS else np.float64)
+        for car, row in enumerate(rows):
+            values[car] = row[key]
+        infos[key] = values.T
+    return infos

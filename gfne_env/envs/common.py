@@ -1,0 +1,56 @@
+"""What the single and the batched environment share."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..freeway import Scenario, load_scenario
+from ..freeway.model import CONTROL_SIZE
+from ..freeway.observations import observer_for
+from ..freeway.scenario_file import ScenarioLike
+
+
+def resolve(scenario: ScenarioLike, end_on_collision: bool | None) -> Scenario:
+    loaded = load_scenario(scenario)
+    return loaded if end_on_collision is None else dataclasses.replace(loaded, end_on_collision=end_on_collision)
+
+
+def observation_box(scenario: Scenario) -> Box:
+    bound = observer_for(scenario).bound
+    return Box(-bound, bound, dtype=np.float32)
+
+
+def action_box() -> Box:
+    return Box(-1.0, 1.0, (CONTROL_SIZE,), np.float32)
+
+
+def require_cars(actions: Any, cars: tuple[str, ...]) -> None:
+    """Raise unless `actions` has exactly these cars."""
+    if not isinstance(actions, Mapping):
+        raise ValueError(f"actions must be a dict with a key for each of {', '.join(cars)}, got {actions!r}")
+    for car in actions:
+        if car not in cars:
+            raise ValueError(f"action for the unknown car {car!r}. The cars are {', '.join(cars)}.")
+    for car in cars:
+        if car not in actions:
+            raise ValueError(f"the action of {car} is missing")
+
+
+def checked_action(car: str, action: Any) -> list[float]:
+    """[acceleration, turn rate] as finite floats."""
+    try:
+        array = np.asarray(action)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"the action of {car} must be two numbers, got {action!r}")
+    if array.shape != (CONTROL_SIZE,):
+        raise ValueError(f"the action of {car} must have shape (2,): [acceleration, turn rate], got {array.shape}")
+    values = array.tolist()
+    if not (math.isfinite(values[0]) and math.isfinite(values[1])):
+        raise ValueError(f"the action of {car} contains NaN or infinity: {values}")
+    return values

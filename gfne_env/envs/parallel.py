@@ -1,0 +1,195 @@
+"""The freeway game as a PettingZoo environment."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo import ParallelEnv
+
+from ..freeway.model import CAR_SIZE, CONTROL_SIZE
+from ..freeway.observations import Observation, observer_for
+from ..freeway.scenario_file import ScenarioLike
+from ..freeway.state import Floats, State, StateSpace
+from ..freeway.transition import crash_charges, describe, transition
+from .common import action_box, checked_action, observation_box, require_cars, resolve
+
+if TYPE_CHECKING:
+    from ..render.display import Display
+
+Infos = dict[str, dict[str, Any]]
+
+
+class FreewayEnv(ParallelEnv):
+    """Cars on a freeway, each with its own cost and constraints.
+
+    Args:
+        scenario: a preset's name, the path of a TOML file, or a Scenario.
+        render_mode: None, "human" or "rgb_array".
+        end_on_collision: overrides the scenario's setting.
+        max_cycles: truncates an episode after that many steps, if the horizon has not ended it.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "freeway_v0",
+        "render_modes": ["human", "rgb_array"],
+        "render_fps": 10,
+        "is_parallelizable": True,
+    }
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        render_mode: str | None = None,
+        *,
+        end_on_collision: bool | None = None,
+        max_cycles: int | None = None,
+    ) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise ValueError(f"render_mode must be None, 'human' or 'rgb_array', got {render_mode!r}")
+        if max_cycles is not None and (not isinstance(max_cycles, int | np.integer) or max_cycles < 1):
+            raise ValueError(f"max_cycles must be None or a whole number of at least 1, got {max_cycles!r}")
+        self.scenario = resolve(scenario, end_on_collision)
+        self.render_mode, self.max_cycles = render_mode, max_cycles
+        self.possible_agents = list(self.scenario.car_names)
+        self.agents: list[str] = []
+        self.observation_spaces = {car: observation_box(self.scenario) for car in self.possible_agents}
+        self.action_spaces = {car: action_box() for car in self.possible_agents}
+        self._space, self._observer = StateSpace(self.scenario), observer_for(self.scenario)
+        bounds = self._space.bounds(self.scenario.horizon)
+        self.state_space = Box(-bounds, bounds, dtype=np.float64)
+        # Made at the first reset, so that copies of an unseeded environment draw different episodes.
+        self._generator: np.random.Generator | None = None
+        self._seeded = False
+        self._cars: list[Any] = []
+        self._goals: list[list[float]] = []
+        self._step = self._cycles = 0
+        self._display: Display | None = None
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[self.possible_agents[self.scenario.index(agent)]]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[self.possible_agents[self.scenario.index(agent)]]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[dict[str, Observation], Infos]:
+        """Draw a start. `options={"start": joint_state}` places the cars, `{"state": env.state()}` resumes."""
+        options = options or {}
+        if "start" in options and "state" in options:
+            raise ValueError("options may give 'start' or 'state', not both")
+        resumed = self._space.checked_state(options["state"]) if "state" in options else None
+        start = self._space.checked_start(options["start"]) if "start" in options else None
+        if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
+            raise ValueError(f"seed must be None or a whole number of at least 0, got {seed!r}")
+        if seed is not None or not self._seeded or self._generator is None:
+            self._generator, self._seeded = np.random.default_rng(seed), True
+        state = resumed or self._space.draw(self._generator)
+        self._cars = (state.cars if start is None else start).tolist()
+        self._goals, self._step, self._cycles = state.goals.tolist(), state.step, 0
+        self.agents = list(self.possible_agents)
+        infos = describe(self.scenario, self._cars, self._goals, False, math)
+        for info in infos:
+            info["penalty"] = 0.0
+        if self.render_mode is not None:
+            self._show(None)
+        return self._observe(), dict(zip(self.agents, infos, strict=True))
+
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[dict[str, Observation], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        scenario, names = self.scenario, self.scenario.car_names
+        if not self.agents:
+            when = "after the episode ended" if self._cars else "before reset"
+            raise RuntimeError(f"step was called {when}, so none of {', '.join(names)} can act. Call reset.")
+        controls = self._controls(actions)
+        self._step, self._cycles = self._step + 1, self._cycles + 1
+        ended = self._step == scenario.horizon
+        self._cars, rewards, infos = transition(scenario, self._cars, controls, self._goals, ended, math)
+        if scenario.end_on_collision and not ended and any(info["collided"] for info in infos):
+            ended, steps_left = True, scenario.horizon - self._step
+            charges = crash_charges(scenario, np.array(self._cars), np.array(self._goals), steps_left)
+            for i, charge in enumerate(charges.tolist()):
+                infos[i]["crash_charge"], rewards[i] = charge, rewards[i] - charge
+        cut = not ended and self.max_cycles is not None and self._cycles >= self.max_cycles
+        if ended or cut:
+            self.agents = []
+        if self.render_mode is not None:
+            self._show(rewards)
+        return (
+            self._observe(),
+            dict(zip(names, rewards, strict=True)),
+            dict.fromkeys(names, ended),
+            dict.fromkeys(names, bool(cut)),
+            dict(zip(names, infos, strict=True)),
+        )
+
+    def state(self) -> Floats:
+        """Every car's x, y, speed and heading; then every car's goal y and desired speed; then the step."""
+        if not self._cars:
+            raise RuntimeError("there is no state before reset")
+        return np.array(self._state_list())
+
+    def show_plan(self, states: ArrayLike | None) -> None:
+        """Overlay planned joint states, such as `agent.solution.states`, on the frames that follow."""
+        if self._display is None:
+            raise RuntimeError("show_plan needs a render_mode, and a reset")
+        plan = None if states is None else np.array(states, dtype=np.float64)
+        width = len(self._cars) * CAR_SIZE
+        if plan is not None and (plan.ndim != 2 or plan.shape[1] != width):
+            raise ValueError(f"a plan must have shape (stages, {width}), got {plan.shape}")
+        self._display.plan = plan
+
+    def render(self, mode: str | None = None) -> Any:
+        """Draw in the `render_mode`. RLlib passes `mode`, which is ignored."""
+        if self.render_mode is None:
+            raise RuntimeError("to render, make the environment with render_mode='human' or 'rgb_array'")
+        if self._display is None:
+            raise RuntimeError("there is nothing to render before reset")
+        return self._display.show() if self.render_mode == "human" else self._display.pixels()
+
+    def close(self) -> None:
+        if self._display is not None:
+            self._display.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy finishes the episode as the original would, but a reset with no seed starts a stream of
+        # its own: trainers make their parallel environments by copying one.
+        return self.__dict__ | {"_seeded": False}
+
+    def _controls(self, actions: Mapping[str, ArrayLike]) -> list[tuple[float, float]]:
+        scenario, limits = self.scenario, self.scenario.limits
+        if type(actions) is not dict or actions.keys() != self.action_spaces.keys():
+            require_cars(actions, scenario.car_names)
+        values = [checked_action(car, actions[car]) for car in scenario.car_names]
+        if scenario.action_noise and self._generator is not None:
+            noise = self._generator.standard_normal((len(values), CONTROL_SIZE))
+            values = (values + scenario.action_noise * noise).tolist()
+        return [(_clip(a) * limits.acceleration, _clip(turn) * limits.turn_rate) for a, turn in values]
+
+    def _state_list(self) -> list[float]:
+        values: list[float] = []
+        for part in self._cars + self._goals:
+            values += part
+        values.append(float(self._step))
+        return values
+
+    def _observe(self) -> dict[str, Observation]:
+        rows = self._observer.observe(self._state_list())
+        return {car: rows[i].copy() for i, car in enumerate(self.scenario.car_names)}
+
+    def _show(self, rewards: list[float] | None) -> None:
+        if self._display is None:
+            from ..render.display import Display  # pygame loads only for those who draw
+
+            self._display = Display(self.scenario, self.metadata["render_fps"])
+        self._display.record(State.from_vector(self.state()), rewards)
+        if self.render_mode == "human":
+            self._display.show()
+
+
+def _clip(action: float) -> float:
+    return 1.0 if action > 1.0 else -1.0 if action < -1.0 else action
