@@ -1,5 +1,6 @@
 """The equilibrium agent."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from gfne_env.freeway import load_scenario
-from gfne_env.freeway.model import CONTROL_SIZE
+from gfne_env.freeway.model import CONTROL_SIZE, advance
 from gfne_env.freeway.observations import observer_for
 from gfne_env.freeway.scenario_file import ScenarioLike
 from gfne_env.freeway.state import State
+from gfne_env.freeway.transition import describe
 from gfne_env.games.checks import whole_number
 from gfne_env.solver import Options, Solution, Status
 
@@ -24,6 +26,7 @@ FALLBACK = "fallback"
 _FIRST_STEP_BUDGET = 10  # times max_iterations: the first solve has no warm start, and picks the equilibrium
 _ORDERS_TRIED = 3
 _USABLE_RESIDUAL = 0.05  # m or m/s; a plan whose dynamics or constraints are further off is not acted on
+_RECKLESS_PRICE = 0.01  # times the penalty
 _JUMP = 2.0  # separations; a car this far from where it was expected is in a new episode
 
 
@@ -82,7 +85,7 @@ class GFQNEAgent:
         state = self._observer.decode(observations)
         if state.step >= self.scenario.horizon:
             raise ValueError("the observations show no time left: the episode is over")
-        self.solution = solution = self._solve(state)
+        self.solution = solution = self._solve(state, self._prices(state, observations))
         self._last_step, self.outcome = state.step, _outcome(solution)
         self.outcomes[self.outcome] += 1
         if self.outcome == FALLBACK:
@@ -90,7 +93,7 @@ class GFQNEAgent:
         controls = solution.controls[0].reshape(-1, CONTROL_SIZE).tolist()
         return {car: to_action(self.scenario, controls[self.scenario.index(car)]) for car in observations}
 
-    def _solve(self, state: State) -> Solution:
+    def _solve(self, state: State, prices: list[float]) -> Solution:
         """The first exact solution from the guesses, or else the best of the attempts."""
         started, limit = time.perf_counter(), self._limits.time_limit
         warm = self._warm_start(state)
@@ -98,7 +101,7 @@ class GFQNEAgent:
         attempts: list[Solution] = []
         for guess in self._guesses(state, warm):
             seconds = None if limit is None else max(limit - (time.perf_counter() - started), 1e-9)
-            attempt = self._freeway.solve(state, guess, max_iterations=budget, time_limit=seconds)
+            attempt = self._freeway.solve(state, guess, max_iterations=budget, time_limit=seconds, violation_price=prices)
             attempts.append(attempt)
             budget -= attempt.iterations
             # While the plan still works, stay with it: another guess might lead to another equilibrium.
@@ -106,6 +109,23 @@ class GFQNEAgent:
             if settled or budget < 1 or attempt.status is Status.TIME_LIMIT:
                 break
         return min(attempts, key=_rank)
+
+    def _prices(self, state: State, driven: Observations) -> list[float]:
+        """What a violation costs each car in the plan.
+
+        Another car that breaks its constraints now, or must in a step, is not expected to try hard to keep
+        them. The game is then infeasible at any price, so no equilibrium is lost.
+        """
+        scenario = self.scenario
+        prices = [scenario.penalty] * len(scenario.cars)
+        if len(driven) < len(prices):
+            cars, goals = state.cars.tolist(), state.goals.tolist()
+            coasted = [advance(car, (0.0, 0.0), scenario.time_step, math) for car in cars]
+            now, next_step = (describe(scenario, each, goals, False, math) for each in (cars, coasted))
+            for i, car in enumerate(scenario.car_names):
+                if car not in driven and now[i]["violation"] + next_step[i]["violation"] > 0:
+                    prices[i] *= _RECKLESS_PRICE
+        return prices
 
     def _continues(self, state: State) -> bool:
         """Whether this state follows on from the last plan."""

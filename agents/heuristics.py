@@ -25,6 +25,9 @@ class ConstantVelocityPolicy(StatePolicy):
     def control(self, state: State, car: int) -> tuple[float, float]:
         return 0.0, 0.0
 
+    def act_batch(self, observations: np.ndarray) -> np.ndarray:
+        return np.zeros((*observations.shape[:-1], 2))
+
 
 class BrakingPolicy(StatePolicy):
     """Stops dead as fast as it can, and stays there."""

@@ -1,0 +1,1 @@
+"""Learned policies: training them with Stable-Baselines3, and running them without it."""

@@ -124,19 +124,24 @@ class BatchedFreewayEnv:
 
     def _controls(self, actions: ArrayLike) -> Any:
         scenario, shape = self.scenario, (self.num_envs, len(self.possible_agents), CONTROL_SIZE)
-        values = np.asarray(actions)
-        if values.dtype.kind not in "fiu" or values.shape != shape:
-            raise ValueError(f"actions must be numbers of shape {shape}, got {values.dtype} of shape {values.shape}")
-        if not np.isfinite(values).all():
-            b, car, _ = np.argwhere(~np.isfinite(values))[0]
-            raise ValueError(f"the action of {self.possible_agents[car]} in environment {b} contains NaN or infinity")
-        values = values.astype(np.float64)
+        values = checked_actions(actions, shape, self.possible_agents)
         if scenario.action_noise:
             for b in np.flatnonzero(~self._ended).tolist():
                 values[b] += scenario.action_noise * self._generators[b].standard_normal(shape[1:])
         controls = np.clip(values.transpose(1, 2, 0), -1.0, 1.0, order="C")
         controls *= [[scenario.limits.acceleration], [scenario.limits.turn_rate]]
         return controls
+
+
+def checked_actions(actions: ArrayLike, shape: tuple[int, ...], cars: Sequence[str]) -> Floats:
+    """A float64 copy of a batch of actions."""
+    values = np.asarray(actions)
+    if values.dtype.kind not in "fiu" or values.shape != shape:
+        raise ValueError(f"actions must be numbers of shape {shape}, got {values.dtype} of shape {values.shape}")
+    if not np.isfinite(values).all():
+        b, car, _ = np.argwhere(~np.isfinite(values.reshape(shape[0], len(cars), -1)))[0]
+        raise ValueError(f"the action of {cars[car]} in environment {b} contains NaN or infinity")
+    return values.astype(np.float64)
 
 
 def _stacked(rows: list[dict[str, Any]], batch: int) -> Infos:

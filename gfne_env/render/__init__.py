@@ -1,0 +1,1 @@
+"""Drawing the game: the pygame scene and window, video, and plots."""

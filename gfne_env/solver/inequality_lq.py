@@ -93,7 +93,7 @@ class ActiveSetMethod:
         if not len(negative):
             self.work.begin_move()
             self.work.move(1.0)
-            self.work.progress.best = self.work.save()
+            self.work.progress.insist_on(self.work.save())
             raise Halt(Status.INFEASIBLE)
         self.mode[negative[0]] = FREE
 

@@ -40,6 +40,10 @@ class Progress:
             raise Halt(Status.TIME_LIMIT)
         self.solves += 1
 
+    def insist_on(self, iterate: WarmStart) -> None:
+        """Make this the iterate that a failure returns."""
+        self.best, self.best_merit = iterate, -math.inf
+
     def record(self, minor: str, working_set: tuple[Constraint, ...], comment: str = "") -> None:
         self.log.append(Iteration(self.major, minor, working_set, comment))
 

@@ -4,12 +4,15 @@ The quasi-gradients move with the iterate and the Newton step ignores that, so t
 a constant factor, which may be negative. Aitken's extrapolation measures the factor and undoes it.
 """
 
+import math
+
 import numpy as np
 
 from ..games.checks import Floats
 from .workspace import Workspace
 
 _ALIGNED = 0.98  # the least cosine between two steps for which one factor describes the iteration
+_REVERSED = -0.5  # below this cosine the iteration is overshooting
 _SHORTEST, _LONGEST = 0.25, 4.0
 _SMALL = 0.1  # steps are lengthened only when no entry exceeds this, so that the linear model holds
 
@@ -29,7 +32,8 @@ class StepLength:
         alpha = self._usual
         if previous is not None:
             old, cross, new = previous @ previous, previous @ step, step @ step
-            if cross * cross > _ALIGNED**2 * old * new and cross < old:
+            cosine = cross / (math.sqrt(old * new) or 1.0)
+            if (cosine > _ALIGNED and cross < old) or cosine < _REVERSED:
                 alpha = min(max(self._alpha * old / (old - cross), _SHORTEST), _LONGEST)
                 if np.abs(step).max() > _SMALL:
                     alpha = min(alpha, self._usual)

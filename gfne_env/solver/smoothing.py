@@ -66,7 +66,7 @@ def guess_working_set(work: Workspace) -> None:
 def _linearise(work: Workspace, mu: float, kappa: float) -> tuple[float, Residuals]:
     work.progress.count_solve()
     work.smoothing = mu
-    if work.options.convexify:
+    if work.convexify:
         work.approximate_costs_only()
     settings = work.price, mu, RHO, work.cost_scale, kappa
     gap = rows.treat_smoothly(work.layout, work.point, work.lq, work.first, *settings, work.rows)

@@ -1,6 +1,7 @@
 """The solver's front door."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,7 @@ class Solver:
         *,
         parameters: Mapping[str, ArrayLike] | None = None,
         first_stage: int = 0,
-        max_iterations: int | None = None,
-        time_limit: float | None = None,
+        **options: Any,
     ) -> Solution:
         """Solve the subgame from `first_stage` to the end.
 
@@ -73,14 +73,16 @@ class Solver:
             start: (n,), the state at `first_stage`.
             guess: a Guess, or an earlier Solution that covers these stages. None is zero controls.
             parameters: values for this solve in place of the game's defaults.
-            max_iterations, time_limit: for this solve, in place of the options of the same names.
+            options: for this solve only. `information` and `singular_stages` are fixed with the Solver.
         """
         game, work = self.game, self._work
         state = finite_array(start, "start", (game.state_size,))
         if whole_number(first_stage, "first_stage", least=0) >= game.horizon:
             raise ValueError(f"first_stage must be below the horizon, {game.horizon}, got {first_stage}")
         vector = game.parameter_vector(parameters)
-        work.options = self.options.with_limits(max_iterations, time_limit)
+        if fixed := {"information", "singular_stages"} & set(options):
+            raise ValueError(f"{min(fixed)} must be given to the Solver, not to one solve")
+        work.options = replace(self.options, **options) if options else self.options
         work.first, work.progress = int(first_stage), Progress(work.options)
         work.load(self._starting_point(state, guess, vector))
         work.point.z[work.first, : game.state_size] = state

@@ -1,5 +1,8 @@
 """Which phases run, in what order."""
 
+import math
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from . import smoothing
@@ -11,7 +14,14 @@ from .workspace import Workspace
 
 _PRICES = (1e3, 1e6, 1e9)  # per unit of violation, times the player's cost scale
 _SMOOTHINGS = (0.1, 0.01)
-_HEAVY_SMOOTHING = 1.0
+_APPROACH_ITERATIONS = 40
+_SETTLING_ITERATIONS = 100
+
+# The pivoting rules to try, and how many changes of the working set each may make.
+Plan = tuple[tuple[Rule, int], ...]
+_FROM_GUESS: Plan = ((Rule.SINGLE, 25),)
+_FROM_SOLUTION: Plan = ((Rule.BLOCK, 8), (Rule.SINGLE, 20))
+_FROM_SMOOTHED: Plan = ((Rule.BLOCK, 30), (Rule.SINGLE, 100))
 
 
 def find_solution(work: Workspace, warm: bool) -> Residuals:
@@ -24,64 +34,107 @@ def find_solution(work: Workspace, warm: bool) -> Residuals:
         work.price = _PRICES[1] * work.cost_scale
         return sequential_lq(work)
     if options.violation_price is not None:
-        work.price = np.full(len(work.price), float(options.violation_price))
-        return _run_phases(work, warm)
+        if np.shape(options.violation_price) not in ((), work.price.shape):
+            raise ValueError(f"violation_price must be one number, or one for each of {len(work.price)} players")
+        work.price = np.full(len(work.price), options.violation_price, dtype=float)
+        return _first_good_solution(work, warm)
     work.price = _PRICES[0] * work.cost_scale
-    residuals = _run_phases(work, warm)
+    try:
+        residuals = _first_good_solution(work, warm)
+        if residuals.given_up <= options.tolerance:
+            return residuals
+        work.progress.insist_on(work.save())
+    except Halt as halt:
+        if halt.status is not Status.INFEASIBLE:
+            raise
+    return _raise_the_price(work)
+
+
+def _raise_the_price(work: Workspace) -> Residuals:
+    """The best iterate gives up constraints. Perhaps their multipliers are merely large."""
     for price in _PRICES[1:]:
-        if residuals.given_up <= options.start_tolerance:
-            break
-        cheaper, work.progress.best_merit = work.save(), -1.0
-        work.progress.best, work.price = cheaper, price * work.cost_scale
+        work.restore(work.progress.best or work.save())
+        cheap, before = work.price, work.violations().max()
+        work.price = price * work.cost_scale
         work.adopt_forces()
-        dearer = _try(work, Rule.SINGLE, 40)
-        if dearer is None or dearer.given_up > 0.9 * residuals.given_up:
-            raise Halt(Status.INFEASIBLE)
-        residuals = dearer
-    return residuals
+        solved = _pivot(work, work.save(), _FROM_SMOOTHED)
+        if solved is not None and solved.given_up <= work.options.tolerance:
+            return solved
+        if solved is None or solved.given_up > 0.9 * before:
+            work.price = cheap
+            break
+        work.progress.insist_on(work.save())
+    raise Halt(Status.INFEASIBLE)
 
 
-def _run_phases(work: Workspace, warm: bool) -> Residuals:
-    guess = work.save()
-    if work.options.method == "auto" and not guess.smoothing:
-        for rule, patience in PLAN_WARM if warm else PLAN_COLD:
-            if solved := _try(work, rule, patience):
-                return solved
+def _first_good_solution(work: Workspace, warm: bool) -> Residuals:
+    """Try the routes in turn. From a cold start, go on past solutions that give up constraints."""
+    guess, least_given_up, failure = work.save(), math.inf, Halt(Status.STALLED)
+    for attempt, route in enumerate(_routes(work, guess, warm)):
+        if attempt:
             work.restore(guess)
+        try:
+            solved = route()
+        except Halt as halt:
+            failure = halt
+            break
+        if solved is not None and (warm or solved.given_up <= work.options.tolerance):
+            return solved
+        if solved is not None and solved.given_up < least_given_up:
+            least_given_up = solved.given_up
+            work.progress.insist_on(work.save())
+    if least_given_up < math.inf:
+        raise Halt(Status.INFEASIBLE)
+    setback = work.progress.setback
+    singular = setback is not None and setback.status is Status.SINGULAR and not failure.out_of_budget
+    raise setback if setback is not None and singular else failure
 
+
+def _routes(work: Workspace, guess: WarmStart, warm: bool) -> Iterator[Callable[[], Residuals | None]]:
+    options = work.options
+    if options.method == "auto" and not guess.smoothing:
+        yield lambda: _pivot(work, guess, _FROM_SOLUTION if warm else _FROM_GUESS)
+    smoothings = [mu for mu in _SMOOTHINGS if mu <= (guess.smoothing or mu)]
+    if options.convexify is None and not warm:
+        yield lambda: _smooth_then_pivot(work, smoothings, convexify=False, insist=False)
+    yield lambda: _smooth_then_pivot(work, smoothings, convexify=options.convexify is not False, insist=True)
+
+
+def _smooth_then_pivot(work: Workspace, smoothings: list[float], convexify: bool, insist: bool) -> Residuals | None:
+    """At each smoothing, come near its solution and try the active set from there.
+
+    Unless told to `insist`, this gives up if the first smoothing does not settle.
+    """
+    work.convexify = convexify
     settled: list[WarmStart] = []
-    for mu in [mu for mu in _SMOOTHINGS if mu <= (guess.smoothing or mu)] or _SMOOTHINGS:
-        near = smoothing.approach(work, mu, _share(work, 40))
-        if not near and not settled and mu == _SMOOTHINGS[0] and HEAVY:
-            work.restore(guess)
-            if smoothing.approach(work, _HEAVY_SMOOTHING, _share(work, 40)):
-                settled.append(work.save())
-            near = smoothing.approach(work, mu, _share(work, 40))
+    for mu in smoothings:
+        near = smoothing.approach(work, mu, _share(work, _APPROACH_ITERATIONS, 3))
         reached = work.save()
         if near:
             settled.append(reached)
-        for rule, patience in PLAN_AFTER:
-            smoothing.guess_working_set(work)
-            if solved := _try(work, rule, patience):
-                return solved
-            work.restore(reached)
-
+        elif not settled and not insist:
+            return None
+        smoothing.guess_working_set(work)
+        if solved := _pivot(work, work.save(), _FROM_SMOOTHED):
+            return solved
+        work.restore(reached)
     for start in reversed(settled or [work.save()]):
         work.restore(start)
-        if solved := smoothing.settle(work, start.smoothing, 100):
+        if solved := smoothing.settle(work, start.smoothing, _SETTLING_ITERATIONS):
             return solved
-    setback = work.progress.setback
-    raise setback if setback is not None and setback.status is Status.SINGULAR else Halt(Status.STALLED)
+    return None
 
 
-def _try(work: Workspace, rule: Rule, patience: int) -> Residuals | None:
-    return pivot_to_solution(work, rule, _share(work, patience, 8))
+def _pivot(work: Workspace, start: WarmStart, plan: Plan) -> Residuals | None:
+    """Try each rule from `start`, where the workspace is now."""
+    for attempt, (rule, patience) in enumerate(plan):
+        if attempt:
+            work.restore(start)
+        if solved := pivot_to_solution(work, rule, _share(work, patience, 8)):
+            return solved
+    return None
 
 
-def _share(work: Workspace, most: int, parts: int = 3) -> int:
+def _share(work: Workspace, most: int, parts: int) -> int:
     """No phase may use so much of the remaining budget that the later ones starve."""
     return min(most, max(work.progress.remaining // parts, 3))
-PLAN_WARM=[(Rule.BLOCK,8),(Rule.SINGLE,20)]
-PLAN_COLD=[(Rule.SINGLE,25)]
-PLAN_AFTER=[(Rule.BLOCK,30),(Rule.SINGLE,100)]
-HEAVY=1

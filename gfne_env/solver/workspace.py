@@ -47,7 +47,7 @@ class Workspace:
         self.first = 0
         self.price = np.full(players, np.inf)
         self.cost_scale = np.ones(players)
-        self.smoothing = 0.0
+        self.smoothing, self.convexify = 0.0, False
         self.progress = Progress(options)
 
     def save(self) -> WarmStart:

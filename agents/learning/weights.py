@@ -1,0 +1,87 @@
+"""A small neural policy in plain NumPy, and its file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gfne_env.files import PathLike
+from gfne_env.freeway import Scenario, load_scenario, scenario_from_toml, scenario_to_toml
+from gfne_env.freeway.observations import observer_for
+from gfne_env.freeway.scenario_file import ScenarioLike
+
+from ..archive import read_archive, write_archive
+from ..policy import Actions, Observations
+
+FORMAT_VERSION = 1
+SHIPPED_PPO = Path(__file__).with_name("ppo_lane_change.npz")
+
+Layer = tuple[NDArray[Any], NDArray[Any]]
+
+
+class MLPPolicy:
+    """Layers of `weight @ x + bias`, with tanh between them. The output is clipped to [-1, 1].
+
+    Attributes:
+        trained_on: the scenario. Any with the same layout of observations, so as many cars, also fits.
+        training: how the weights were made.
+    """
+
+    def __init__(self, layers: Sequence[Layer], trained_on: Scenario, training: dict[str, Any] | None = None) -> None:
+        self.layers = [(np.array(weight, np.float64), np.array(bias, np.float64)) for weight, bias in layers]
+        self.trained_on, self.training = trained_on, training or {}
+        self._observer = observer_for(trained_on)
+        width = self._observer.size
+        for k, (weight, bias) in enumerate(self.layers):
+            if bias.ndim != 1 or weight.shape != (len(bias), width) or not np.isfinite(weight.sum() + bias.sum()):
+                raise ValueError(f"layer {k} must be finite and take {width} inputs; its shape is {weight.shape}")
+            width = len(bias)
+        if width != 2:
+            raise ValueError(f"the last layer must have 2 outputs, got {width}")
+
+    @classmethod
+    def load(cls, path: PathLike, scenario: ScenarioLike) -> "MLPPolicy":
+        """Read exported weights, to drive in `scenario`."""
+        with read_archive(path, "policy", FORMAT_VERSION) as (header, arrays):
+            layers = [(arrays[f"weight_{k}"], arrays[f"bias_{k}"]) for k in range(header["layers"])]
+            policy = cls(layers, scenario_from_toml(header["scenario"]), header["training"])
+            if header["observation"] != list(policy._observer.labels):
+                raise ValueError("its observations are not those of its scenario")
+        policy.require_fit(load_scenario(scenario))
+        return policy
+
+    def save(self, path: PathLike) -> None:
+        header = {
+            "scenario": scenario_to_toml(self.trained_on),
+            "observation": self._observer.labels,
+            "layers": len(self.layers),
+            "training": self.training,
+        }
+        arrays = {}
+        for k, (weight, bias) in enumerate(self.layers):
+            arrays |= {f"weight_{k}": weight.astype(np.float32), f"bias_{k}": bias.astype(np.float32)}
+        write_archive(path, "policy", FORMAT_VERSION, header, arrays)
+
+    def require_fit(self, scenario: Scenario) -> None:
+        theirs = observer_for(scenario)
+        if theirs.labels != self._observer.labels:
+            raise ValueError(
+                f"This policy was trained on {self.trained_on.name!r}, whose observations have "
+                f"{self._observer.size} entries for {len(self.trained_on.cars)} cars. Those of {scenario.name!r} "
+                f"have {theirs.size} for {len(scenario.cars)}. Train one for it with `gfne train`."
+            )
+
+    def reset(self, seed: int | None = None) -> None:
+        """The network keeps no state."""
+
+    def act(self, observations: Observations) -> Actions:
+        return {car: self.act_batch(self._observer.checked(car, seen)) for car, seen in observations.items()}
+
+    def act_batch(self, observations: NDArray[Any]) -> NDArray[np.float64]:
+        """Actions for any array whose last axis is an observation."""
+        values = observations
+        for k, (weight, bias) in enumerate(self.layers):
+            values = (np.tanh(values) if k else values) @ weight.T + bias
+        return np.clip(values, -1.0, 1.0)

@@ -1,0 +1,75 @@
+"""Different drivers for different cars."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gfne_env.envs.common import checked_action
+from gfne_env.freeway import load_scenario
+from gfne_env.freeway.scenario_file import ScenarioLike
+
+from .policy import Actions, Observations, Policy
+from .registry import built_in_name, make_policy
+
+
+class Lineup:
+    """A policy made of others. Cars with the same source share one policy, and so one solve.
+
+    Args:
+        drivers: anything that `make_policy` takes, for all the cars; or a dict of those by car.
+        cars: the cars that need a driver. The default is all.
+    """
+
+    def __init__(self, scenario: ScenarioLike, drivers: Any, cars: Sequence[str] | None = None) -> None:
+        self.scenario = load_scenario(scenario)
+        cars = self.scenario.car_names if cars is None else cars
+        sources = dict(drivers) if isinstance(drivers, Mapping) else dict.fromkeys(cars, drivers)
+        for car in sources:
+            self.scenario.index(car, "drivers")
+        if set(sources) != set(cars):
+            raise ValueError(f"drivers must be given for exactly {', '.join(cars)}, got {', '.join(sources)}")
+        groups: dict[Any, list[str]] = {}
+        for car in cars:
+            source = sources[car]
+            key = built_in_name(source) or (source if isinstance(source, str | os.PathLike) else id(source))
+            groups.setdefault(key, []).append(car)
+        self.groups: list[tuple[Policy, list[str]]] = [
+            (make_policy(sources[members[0]], self.scenario), members) for members in groups.values()
+        ]
+        self.names = {car: driver_name(sources[car]) for car in cars}
+        self.seconds = dict.fromkeys(cars, 0.0)  # that each car's last decision took
+        self.acting: list[str] = []  # the cars whose policy was called last, and is to blame for an error
+
+    def policy_of(self, car: str) -> Policy:
+        return next(policy for policy, members in self.groups if car in members)
+
+    def reset(self, seed: int | None = None) -> None:
+        for policy, self.acting in self.groups:
+            policy.reset(seed=seed)
+
+    def act(self, observations: Observations) -> Actions:
+        for car in observations:
+            if car not in self.names:
+                raise ValueError(f"there is no driver for {car!r}")
+        actions = {}
+        for policy, members in self.groups:
+            self.acting = [car for car in members if car in observations]
+            if not self.acting:
+                continue
+            started = time.perf_counter()
+            chosen = policy.act({car: observations[car] for car in self.acting})
+            self.seconds |= dict.fromkeys(self.acting, time.perf_counter() - started)
+            for car in self.acting:
+                if not isinstance(chosen, Mapping) or car not in chosen:
+                    raise ValueError(f"{self.names[car]} returned no action for {car}")
+                actions[car] = np.array(checked_action(car, chosen[car]), dtype=np.float64)
+        return actions
+
+
+def driver_name(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return built_in_name(source) or str(source)
+    return str(getattr(source, "__name__", type(source).__name__))

@@ -1,0 +1,147 @@
+"""Figures, drawn without pyplot so that they need no display and leave no global state."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Polygon
+
+from ..files import PathLike, atomic_path
+from ..freeway import Scenario, model
+from ..freeway.state import Floats
+from .track import CAR_COLOURS, Track, body, outline
+
+_ROAD = "#3a3f4a"
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=120)
+
+
+def snapshots(tracks: Mapping[str, Track], count: int = 5) -> Figure:
+    """Episodes side by side, with time running down the page."""
+    figure, axes = _grid(count, len(tracks), 6.0, 1.5)
+    for column, (title, track) in zip(axes.T, tracks.items(), strict=True):
+        column[0].set_title(_literal(title))
+        column[-1].set_xlabel("x (m)")
+    for row, share in zip(axes, np.linspace(0, 1, count) ** 1.5, strict=True):
+        moments = [round(share * (len(track.cars) - 1)) for track in tracks.values()]
+        x = np.concatenate([track.cars[k][:, 0] for track, k in zip(tracks.values(), moments, strict=True)])
+        half = max(np.ptp(x) / 2 + 5, 25.0)
+        for ax, track, moment in zip(row, tracks.values(), moments, strict=True):
+            scenario = track.scenario
+            _draw_road(ax, scenario, (x.min() + x.max()) / 2 - half, (x.min() + x.max()) / 2 + half)
+            _draw_paths(ax, np.array(track.cars[: moment + 1]))
+            for i, car in enumerate(track.cars[moment]):
+                ax.add_patch(Polygon(outline(car, body(scenario.separation)), color=CAR_COLOURS[i], zorder=3))
+                ax.add_patch(Circle(car[:2], scenario.separation / 2, fill=False, color=CAR_COLOURS[i], lw=0.6))
+                ax.text(car[0], car[1], str(i), ha="center", va="center", fontsize=8, zorder=4)
+            ax.set(aspect="equal", yticks=[], ylabel=f"{(track.first_step + moment) * scenario.time_step:g} s")
+    return figure
+
+
+def trajectories(scenario: Scenario, paths: Mapping[str, Floats]) -> Figure:
+    """For each name, its (steps, N, 4) states on the road, and the speeds beside them."""
+    figure, axes = _grid(len(paths), 2, 6.0, 2.2, width_ratios=[2, 1], sharex="col", sharey="col")
+    everything = np.concatenate(list(paths.values()))
+    for (road, speeds), (name, path) in zip(axes, paths.items(), strict=True):
+        _draw_road(road, scenario, everything[..., 0].min() - 2, everything[..., 0].max() + 2)
+        _draw_paths(road, path, marker="o", markevery=max(len(path) // 8, 1), markersize=4)
+        low, high = road.get_ylim()
+        road.set_ylim(max(low, everything[..., 1].max() + 1), min(high, everything[..., 1].min() - 1))
+        road.set(title=_literal(name), ylabel="y (m)")
+        for i, car in enumerate(scenario.car_names):
+            colour = np.multiply(to_rgb(CAR_COLOURS[i]), 0.85)
+            speeds.plot(np.arange(len(path)) * scenario.time_step, path[:, i, 2], color=colour, label=car)
+        speeds.set_ylabel("speed (m/s)")
+    axes[-1, 0].set_xlabel("x (m); dots mark the same moments for every car")
+    axes[-1, 1].set_xlabel("time (s)")
+    figure.legend(*axes[0, 1].get_legend_handles_labels(), loc="outside right upper")
+    return figure
+
+
+def cross_play(policies: Sequence[str], returns: Mapping[str, Floats]) -> Figure:
+    """For each seat, a matrix of mean returns: the seat's policy by the others' policy."""
+    size = 1.8 + 0.8 * len(policies)
+    figure, axes = _panels(len(returns), size, size - 0.3)
+    names = [_literal(name) for name in policies]
+    for ax, (seat, matrix) in zip(axes, returns.items(), strict=True):
+        known = matrix[np.isfinite(matrix)]
+        norm = SymLogNorm(1.0, vmin=known.min(initial=-1e-9), vmax=known.max() if len(known) else 0.0)
+        ax.imshow(matrix, cmap="viridis", norm=norm)
+        for (row, column), value in np.ndenumerate(matrix):
+            dark = np.isfinite(value) and norm(value) < 0.6
+            label = f"{value:,.1f}" if np.isfinite(value) else "failed"
+            ax.text(column, row, label, ha="center", va="center", color="white" if dark else "black", fontsize=9)
+        ax.set_xticks(range(len(names)), names, rotation=20, ha="right")
+        ax.set_yticks(range(len(names)), names)
+        ax.set(title=f"Mean return of {seat}", xlabel="the others' policy", ylabel="its policy")
+    return figure
+
+
+def return_distributions(returns: Mapping[str, Mapping[str, Floats]], title: str) -> Figure:
+    """For each seat, the returns of each policy's episodes."""
+    figure, axes = _panels(len(returns), 4.0, 3.4)
+    for ax, (seat, by_policy) in zip(axes, returns.items(), strict=True):
+        ax.boxplot(list(by_policy.values()), showfliers=False, widths=0.6, medianprops={"color": "black"})
+        for position, values in enumerate(by_policy.values(), 1):
+            ax.plot(position + np.linspace(-0.2, 0.2, len(values)), values, "o", markersize=3, alpha=0.6)
+        ax.set_xticks(range(1, len(by_policy) + 1), [_literal(name) for name in by_policy], rotation=20, ha="right")
+        ax.set(title=seat, ylabel="return")
+        _log_if_wide(ax, np.concatenate(list(by_policy.values())))
+    figure.suptitle(title)
+    return figure
+
+
+def learning_curve(steps: Floats, returns: Floats, collisions: Floats, goals: Floats) -> Figure:
+    figure, ((left, right),) = _grid(1, 2, 5.0, 3.4)
+    left.plot(steps, returns)
+    left.set(xlabel="steps", ylabel="mean return, with exploration noise")
+    _log_if_wide(left, returns)
+    right.plot(steps, goals, label="ends in the goal lane")
+    right.plot(steps, collisions, label="collides")
+    right.set(xlabel="steps", ylabel="share of episodes", ylim=(-0.03, 1.03))
+    right.legend()
+    return figure
+
+
+def _log_if_wide(ax: Axes, returns: Floats) -> None:
+    if len(returns) and returns.min() < 30 * min(returns.max(), -1.0):
+        ax.set_yscale("symlog")
+        ax.set_ylim(1.5 * returns.min(), min(returns.max() / 1.5, 0.0))
+
+
+def _grid(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure((columns * width, rows * height + 0.4), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def _panels(count: int, width: float, height: float) -> tuple[Figure, Any]:
+    columns = min(count, 4 if count in (4, 7, 8) else 3)
+    figure, axes = _grid(-(-count // columns), columns, width, height)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, axes.flat[:count]
+
+
+def _literal(name: str) -> str:
+    """A user's text, shortened, and with no dollar sign read as mathematics."""
+    return (name if len(name) <= 40 else f"...{name[-37:]}").replace("$", r"\$")
+
+
+def _draw_road(ax: Axes, scenario: Scenario, start: float, end: float) -> None:
+    x, shoulder = np.linspace(start, end, 200), scenario.lane_width / 4
+    left, right = (np.broadcast_to(edge, x.shape) for edge in model.road_range(scenario, x, np))
+    ax.fill_between(x, left - shoulder, right + shoulder, color=_ROAD, lw=0)
+    for y in np.convolve(scenario.lanes, [0.5, 0.5], "valid") if len(scenario.lanes) > 1 else ():
+        ax.plot(x, np.full_like(x, y), color="white", lw=0.8, dashes=(6, 6))
+    ax.set(xlim=(start, end), ylim=(right.max() + 2.5 * shoulder, left.min() - 2.5 * shoulder))
+
+
+def _draw_paths(ax: Axes, path: Floats, **style: Any) -> None:
+    for i in range(path.shape[1]):
+        ax.plot(path[:, i, 0], path[:, i, 1], color=CAR_COLOURS[i], lw=1.5, **style)
