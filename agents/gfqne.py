@@ -13,7 +13,7 @@ from gfne_env.freeway import load_scenario
 from gfne_env.freeway.model import CONTROL_SIZE, advance
 from gfne_env.freeway.observations import observer_for
 from gfne_env.freeway.scenario_file import ScenarioLike
-from gfne_env.freeway.state import State
+from gfne_env.freeway.state import Floats, State
 from gfne_env.freeway.transition import describe
 from gfne_env.games.checks import whole_number
 from gfne_env.solver import Options, Solution, Status
@@ -21,12 +21,14 @@ from gfne_env.solver import Options, Solution, Status
 from .equilibria import FreewaySolver
 from .idm import IDMPolicy
 from .policy import Actions, Observations, to_action
+from .shield import evasive_control
 
-FALLBACK = "fallback"
+FALLBACK, EVASIVE = "fallback", "evasive"
 _FIRST_STEP_BUDGET = 10  # times max_iterations: the first solve has no warm start, and picks the equilibrium
 _ORDERS_TRIED = 3
 _USABLE_RESIDUAL = 0.05  # m or m/s; a plan whose dynamics or constraints are further off is not acted on
 _RECKLESS_PRICE = 0.01  # times the penalty
+_STRAY = 0.01  # a car whose state is this far from the plan is not playing it
 _JUMP = 2.0  # separations; a car this far from where it was expected is in a new episode
 
 
@@ -41,6 +43,7 @@ class GFQNEAgent:
         "infeasible"   a solution that breaks constraints as little as their penalty warrants
         "unfinished"   the best iterate of a solve that ran out, which is nearly feasible
         "fallback"     no usable plan: the cars were driven by IDM
+        "evasive"      the shield overrode the plan
 
     Args:
         scenario: a preset's name, the path of a TOML file, or a Scenario.
@@ -49,8 +52,12 @@ class GFQNEAgent:
         look_ahead: plan this many steps, ending in the goal lanes, and not the whole remaining horizon.
         max_iterations: the most LQ solves in one `act`, or ten times that in the first of an episode.
         time_limit: in seconds, for one `act`. With it, results depend on the speed of the machine.
+        shield: once a car that ours must yield to has left the plan, override any action that would leave
+            no way to avoid it should it brake or coast. This never happens among equilibrium players.
         options: further options of the solver.
     """
+
+    name = "gfqne"
 
     def __init__(
         self,
@@ -60,6 +67,7 @@ class GFQNEAgent:
         look_ahead: int | None = None,
         max_iterations: int = 100,
         time_limit: float | None = None,
+        shield: bool = True,
         **options: Any,
     ) -> None:
         self.scenario = load_scenario(scenario)
@@ -69,6 +77,7 @@ class GFQNEAgent:
         self._limits = Options(max_iterations=max_iterations, time_limit=time_limit)
         self._freeway = FreewaySolver(self.scenario, look_ahead, **options)
         self._observer, self._fallback = observer_for(self.scenario), IDMPolicy(self.scenario)
+        self._shield = shield
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -77,6 +86,12 @@ class GFQNEAgent:
         self.outcome: str | None = None
         self.outcomes: Counter[str] = Counter()
         self._last_step = 0
+        self._strays: set[int] = set()
+
+    @property
+    def plan(self) -> Floats | None:
+        """The joint states that the last usable solve foresees, for drawing."""
+        return None if self.solution is None or _outcome(self.solution) == FALLBACK else self.solution.states
 
     def act(self, observations: Observations) -> Actions:
         """One solve, and an action for each car in `observations`."""
@@ -85,19 +100,33 @@ class GFQNEAgent:
         state = self._observer.decode(observations)
         if state.step >= self.scenario.horizon:
             raise ValueError("the observations show no time left: the episode is over")
+        driven = {car: self.scenario.index(car) for car in observations}
+        self._note_strays(state, driven)
         self.solution = solution = self._solve(state, self._prices(state, observations))
         self._last_step, self.outcome = state.step, _outcome(solution)
-        self.outcomes[self.outcome] += 1
         if self.outcome == FALLBACK:
-            return self._fallback.act(observations)
-        controls = solution.controls[0].reshape(-1, CONTROL_SIZE).tolist()
-        return {car: to_action(self.scenario, controls[self.scenario.index(car)]) for car in observations}
+            controls = {i: self._fallback.control(state, i) for i in driven.values()}
+        else:
+            planned = solution.controls[0].reshape(-1, CONTROL_SIZE).tolist()
+            controls = {i: planned[i] for i in driven.values()}
+        for i in controls if self._shield and self._strays else ():
+            if (evasion := evasive_control(self.scenario, state, i, controls[i], self._strays)) is not None:
+                controls[i], self.outcome = evasion, EVASIVE
+        self.outcomes[self.outcome] += 1
+        return {car: to_action(self.scenario, controls[i]) for car, i in driven.items()}
+
+    def _note_strays(self, state: State, driven: dict[str, int]) -> None:
+        """Remember the other cars that have been seen to leave the plan."""
+        if len(driven) < len(state.cars) and (expected := self._expected(state)) is not None:
+            off_plan = np.abs(expected - state.cars).max(axis=1) > _STRAY
+            self._strays |= set(np.flatnonzero(off_plan).tolist()) - set(driven.values())
 
     def _solve(self, state: State, prices: list[float]) -> Solution:
         """The first exact solution from the guesses, or else the best of the attempts."""
         started, limit = time.perf_counter(), self._limits.time_limit
-        warm = self._warm_start(state)
-        budget = self._limits.max_iterations * (1 if self._continues(state) else _FIRST_STEP_BUDGET)
+        continues = self._expected(state) is not None
+        warm = self._warm_start(state) if continues else None
+        budget = self._limits.max_iterations * (1 if continues else _FIRST_STEP_BUDGET)
         attempts: list[Solution] = []
         for guess in self._guesses(state, warm):
             seconds = None if limit is None else max(limit - (time.perf_counter() - started), 1e-9)
@@ -127,15 +156,16 @@ class GFQNEAgent:
                     prices[i] *= _RECKLESS_PRICE
         return prices
 
-    def _continues(self, state: State) -> bool:
-        """Whether this state follows on from the last plan."""
+    def _expected(self, state: State) -> Floats | None:
+        """Where the last plan has the cars now, or None if this state does not follow on from it."""
         if self.solution is None or not 0 <= state.step - self._last_step < len(self.solution.controls):
-            return False
+            return None
         expected = self.solution.states[state.step - self._last_step].reshape(state.cars.shape)
-        return bool(np.abs(expected[:, :2] - state.cars[:, :2]).max() < _JUMP * self.scenario.separation)
+        near = np.abs(expected[:, :2] - state.cars[:, :2]).max() < _JUMP * self.scenario.separation
+        return expected if near else None
 
     def _warm_start(self, state: State) -> Any:
-        if self.solution is None or self.outcome == FALLBACK or not self._continues(state):
+        if self.solution is None or _outcome(self.solution) == FALLBACK:
             return None
         window_moved = state.step > self._last_step and self._freeway.stages(state) == len(self.solution.controls)
         return self.solution.receded() if window_moved else self.solution

@@ -72,4 +72,4 @@ class Lineup:
 def driver_name(source: Any) -> str:
     if isinstance(source, str | os.PathLike):
         return built_in_name(source) or str(source)
-    return str(getattr(source, "__name__", type(source).__name__))
+    return str(getattr(source, "name", None) or getattr(source, "__name__", type(source).__name__))

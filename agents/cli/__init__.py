@@ -1,0 +1,39 @@
+"""The `gfne` command. A subcommand imports what it needs only when it runs."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from gfne_env import __version__
+
+from . import compare, play, replay, scenarios, solve, train
+
+USAGE_ERROR, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="gfne", description="A freeway game, and its feedback equilibria.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for module in (play, solve, compare, replay, train, scenarios):
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    options = parser.parse_args(arguments)
+    if "run" not in options:
+        parser.print_help()
+        return 0
+    try:
+        return int(options.run(options))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
+        return 1
+    except (ValueError, OSError, ImportError, MemoryError, RuntimeError) as error:
+        print(f"gfne: {error}", file=sys.stderr)
+        return USAGE_ERROR
+    except KeyboardInterrupt:
+        resumes = options.run in (compare.run, train.run)
+        print("gfne: interrupted." + " Run the same command to resume." * resumes, file=sys.stderr)
+        return INTERRUPTED

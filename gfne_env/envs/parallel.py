@@ -1,8 +1,8 @@
 """The freeway game as a PettingZoo environment."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -32,7 +32,7 @@ class FreewayEnv(ParallelEnv):
         max_cycles: truncates an episode after that many steps, if the horizon has not ended it.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {
+    metadata: dict[str, Any] = {  # noqa: RUF012
         "name": "freeway_v0",
         "render_modes": ["human", "rgb_array"],
         "render_fps": 10,
@@ -133,15 +133,22 @@ class FreewayEnv(ParallelEnv):
             raise RuntimeError("there is no state before reset")
         return np.array(self._state_list())
 
-    def show_plan(self, states: ArrayLike | None) -> None:
-        """Overlay planned joint states, such as `agent.solution.states`, on the frames that follow."""
+    def show_plan(
+        self, states: ArrayLike | None, *, note: str | None = None, drivers: Sequence[str] | None = None
+    ) -> None:
+        """Overlay planned joint states, such as `agent.solution.states`, until the next step is over.
+
+        `note` is shown as the solver's outcome, and `drivers` beside the cars' names.
+        """
         if self._display is None:
             raise RuntimeError("show_plan needs a render_mode, and a reset")
         plan = None if states is None else np.array(states, dtype=np.float64)
-        width = len(self._cars) * CAR_SIZE
-        if plan is not None and (plan.ndim != 2 or plan.shape[1] != width):
-            raise ValueError(f"a plan must have shape (stages, {width}), got {plan.shape}")
-        self._display.plan = plan
+        count = len(self._cars)
+        if plan is not None and (plan.shape[1:] != (count * CAR_SIZE,) or not np.isfinite(plan).all()):
+            raise ValueError(f"a plan must be finite and of shape (stages, {count * CAR_SIZE}), got {plan.shape}")
+        if drivers is not None and len(drivers) != count:
+            raise ValueError(f"drivers must have a name for each of the {count} cars, got {drivers!r}")
+        self._display.annotate(plan, note, drivers)
 
     def render(self, mode: str | None = None) -> Any:
         """Draw in the `render_mode`. RLlib passes `mode`, which is ignored."""
@@ -149,7 +156,9 @@ class FreewayEnv(ParallelEnv):
             raise RuntimeError("to render, make the environment with render_mode='human' or 'rgb_array'")
         if self._display is None:
             raise RuntimeError("there is nothing to render before reset")
-        return self._display.show() if self.render_mode == "human" else self._display.pixels()
+        if self.render_mode == "human":
+            return self._display.show(self.metadata["render_fps"])
+        return self._display.pixels()
 
     def close(self) -> None:
         if self._display is not None:
@@ -182,13 +191,16 @@ class FreewayEnv(ParallelEnv):
         return {car: rows[i].copy() for i, car in enumerate(self.scenario.car_names)}
 
     def _show(self, rewards: list[float] | None) -> None:
-        if self._display is None:
-            from ..render.display import Display  # pygame loads only for those who draw
+        from ..render.display import Display  # pygame loads only for those who draw
 
-            self._display = Display(self.scenario, self.metadata["render_fps"])
-        self._display.record(State.from_vector(self.state()), rewards)
+        state = State.from_vector(self.state())
+        self._display = self._display or Display(self.scenario, state)
+        if rewards is None:
+            self._display.restart(state)
+        else:
+            self._display.record(state, rewards)
         if self.render_mode == "human":
-            self._display.show()
+            self.render()
 
 
 def _clip(action: float) -> float:

@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 Order = tuple[int, ...]  # cars from front to back; only cars with the same goal lane are compared
 
 _ROOM = 1.05  # guesses keep this many separations apart
+_AUTHORS_START = ((0, 2, 1, -0.1), (-10, -2, 1, 0), (25, 2, 0.75, 0))
 _DODGE_SECONDS = 5.0  # how long before drawing level a car starts to move aside
 
 
@@ -60,6 +61,16 @@ def lane_keeping_guess(
             path.append(model.advance(path[-1], inputs[-1], scenario.time_step, math))
         states[:, i], controls[:, i] = path, inputs
     return states.reshape(steps + 1, -1), controls.reshape(steps, -1)
+
+
+def authors_guess(scenario: Scenario) -> Floats:
+    """The states from which the paper's solve starts: cars that coast from a slightly different start."""
+    if len(scenario.cars) != len(_AUTHORS_START):
+        raise ValueError(f"the authors' guess is for the paper's three cars, and {scenario.name!r} has {len(scenario.cars)}")
+    path: list[Sequence[Sequence[float]]] = [_AUTHORS_START]
+    for _ in range(scenario.horizon):
+        path.append([model.advance(car, (0.0, 0.0), scenario.time_step, math) for car in path[-1]])
+    return np.reshape(path, (len(path), -1))
 
 
 def _by_goal_lane(order: Sequence[int], goals: Floats) -> list[list[int]]:

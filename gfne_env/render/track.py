@@ -19,7 +19,6 @@ class Track:
     """An episode so far. The lists have an entry for each moment, from `first_step` on."""
 
     scenario: Scenario
-    goals: Floats
     first_step: int = 0
     cars: list[Floats] = field(default_factory=list)  # (N, 4)
     returns: list[Floats] = field(default_factory=list)  # (N,) so far

@@ -1,0 +1,21 @@
+"""List the presets, or print a scenario as TOML to start your own from."""
+
+from argparse import ArgumentParser, Namespace
+
+from gfne_env.freeway import PRESETS, load_scenario, scenario_to_toml
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("scenario", nargs="?", help="a preset, or a TOML file to check")
+
+
+def run(options: Namespace) -> int:
+    from ..text_table import text_table
+
+    if options.scenario is not None:
+        print(scenario_to_toml(load_scenario(options.scenario)), end="")
+        return 0
+    presets = map(load_scenario, PRESETS)
+    rows = [[s.name, s.description, *map(str, (len(s.cars), len(s.lanes), s.horizon))] for s in presets]
+    print(text_table(["name", "description", "cars", "lanes", "steps"], rows, text_columns=2))
+    return 0

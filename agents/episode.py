@@ -1,0 +1,106 @@
+"""A played episode, and its file."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gfne_env.files import PathLike
+from gfne_env.freeway import Scenario, scenario_from_toml, scenario_to_toml
+from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
+from gfne_env.freeway.observations import observer_for
+from gfne_env.freeway.state import Floats, StateSpace
+from gfne_env.freeway.transition import INFO_KEYS
+from gfne_env.render.track import Track
+
+from .archive import read_archive, write_archive
+
+FORMAT_VERSION = 1
+_HEADER_FIELDS = ("scenario", "seed", "drivers", "infos")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Episode:
+    """K steps of N cars.
+
+    Attributes:
+        drivers: a name for each car's policy.
+        states: (K + 1, size), each an `env.state()`.
+        observations: (K + 1, N, size).
+        actions: (K, N, 2), as the policies chose them.
+        rewards: (K, N).
+        infos: for each key of the environment's infos, (K, N).
+        outcomes: (K, N), the equilibrium agent's `outcome` for the cars that it drove, and "" for others.
+        plans: (K, stages, 4 N), the joint states that it planned, padded with NaN.
+        decision_seconds: (K, N), how long each car's policy took.
+    """
+
+    scenario: Scenario
+    seed: int | None
+    drivers: tuple[str, ...]
+    states: Floats = field(repr=False)
+    observations: NDArray[np.float32] = field(repr=False)
+    actions: Floats = field(repr=False)
+    rewards: Floats = field(repr=False)
+    infos: dict[str, NDArray[Any]] = field(repr=False)
+    outcomes: NDArray[np.str_] = field(repr=False)
+    plans: NDArray[np.float32] = field(repr=False)
+    decision_seconds: Floats = field(repr=False)
+
+    def __post_init__(self) -> None:
+        steps, count = len(self.rewards), len(self.scenario.cars)
+        expected = {
+            "states": (steps + 1, StateSpace(self.scenario).size),
+            "observations": (steps + 1, count, observer_for(self.scenario).size),
+            "actions": (steps, count, CONTROL_SIZE),
+            "plans": (steps, self.plans.shape[1], count * CAR_SIZE),
+            "drivers": (count,),
+        } | dict.fromkeys(("rewards", "outcomes", "decision_seconds", *INFO_KEYS), (steps, count))
+        for name, shape in expected.items():
+            actual = np.shape(self.infos[name] if name in INFO_KEYS else getattr(self, name))
+            if actual != shape:
+                raise ValueError(f"{name} has shape {actual}, not {shape}")
+        if not np.isfinite(self.states.sum() + self.rewards.sum()):
+            raise ValueError("states or rewards are not finite")
+
+    @property
+    def returns(self) -> Floats:
+        return self.rewards.sum(axis=0)
+
+    @property
+    def cars(self) -> Floats:
+        """(K + 1, N, 4): x, y, speed and heading."""
+        count = len(self.drivers)
+        return self.states[:, : count * CAR_SIZE].reshape(-1, count, CAR_SIZE)
+
+    def save(self, path: PathLike) -> None:
+        header = {"scenario": scenario_to_toml(self.scenario), "seed": self.seed, "drivers": self.drivers}
+        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _HEADER_FIELDS}
+        arrays |= {f"info_{key}": values for key, values in self.infos.items()}
+        write_archive(path, "episode", FORMAT_VERSION, header, arrays)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Episode":
+        with read_archive(path, "episode", FORMAT_VERSION) as (header, arrays):
+            return cls(
+                scenario=scenario_from_toml(header["scenario"]),
+                seed=header["seed"],
+                drivers=tuple(map(str, header["drivers"])),
+                infos={key: arrays[f"info_{key}"] for key in INFO_KEYS},
+                **{f.name: arrays[f.name] for f in fields(cls) if f.name not in _HEADER_FIELDS},
+            )
+
+    def track(self) -> Track:
+        """For drawing."""
+        returns = np.vstack([np.zeros(len(self.drivers)), np.cumsum(self.rewards, axis=0)])
+        plans = {k: plan[np.isfinite(plan).all(axis=1)] for k, plan in enumerate(self.plans)}
+        return Track(
+            self.scenario,
+            first_step=round(self.states[0, -1]),
+            cars=list(self.cars),
+            returns=list(returns),
+            plans={k: plan.astype(np.float64) for k, plan in plans.items() if len(plan)},
+            notes={k: max(map(str, row)) for k, row in enumerate(self.outcomes)},
+            drivers=self.drivers,
+        )

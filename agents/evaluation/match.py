@@ -1,0 +1,76 @@
+"""One episode of a comparison, boiled down to a record."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gfne_env.envs import FreewayEnv
+from gfne_env.freeway import Scenario
+
+from ..episode import Episode
+from ..lineup import Lineup
+from ..recording import Recorder
+from ..registry import make_policy, private_copy
+
+Record = dict[str, Any]
+
+
+class Match(NamedTuple):
+    lineup: tuple[str, ...]  # the policy in each seat
+    seed: int
+
+    @classmethod
+    def of(cls, record: Record) -> "Match":
+        return cls(tuple(record["lineup"]), record["seed"])
+
+
+def lineup_for(seats: int, seat: int, policy: str, others: str) -> tuple[str, ...]:
+    return tuple(policy if k == seat else others for k in range(seats))
+
+
+@dataclass(frozen=True)
+class Referee:
+    """Plays matches. It is sent whole to other processes."""
+
+    scenario: Scenario
+    policies: Mapping[str, Any]
+    first_seed: int
+
+    def play(self, match: Match) -> Record:
+        """A policy that fails spoils this record only. Policies are made afresh, so order cannot matter."""
+        record: Record = {"lineup": list(match.lineup), "seed": match.seed, "error": None}
+        cars, lineup, blamed = self.scenario.car_names, None, ""
+        try:
+            made = {}
+            for blamed in dict.fromkeys(match.lineup):
+                made[blamed] = make_policy(private_copy(self.policies[blamed]), self.scenario)
+            lineup = Lineup(self.scenario, {car: made[name] for car, name in zip(cars, match.lineup, strict=True)})
+            with threadpool_limits(1):
+                episode = Recorder(FreewayEnv(self.scenario), lineup, match.seed, keep_plans=False).play()
+        except (Exception, SystemExit) as error:
+            if lineup is not None:
+                blamed = match.lineup[cars.index(lineup.acting[0])]
+            return record | {"error": f"{type(error).__name__}: {error}", "failed_policy": blamed}
+        record["seats"] = [_seat_record(episode, seat) for seat in range(len(cars))]
+        if match.seed == self.first_seed and len(set(match.lineup)) == 1:
+            record["path"] = episode.cars.round(4).tolist()
+        return record
+
+
+def _seat_record(episode: Episode, seat: int) -> Record:
+    positions, infos = episode.cars[..., :2], episode.infos
+    distances = np.linalg.norm(np.delete(positions, seat, axis=1) - positions[:, [seat]], axis=-1)
+    return {
+        "return": float(episode.returns[seat]),
+        "collided": bool(infos["collided"][:, seat].any()),
+        "failed_to_yield": bool(infos["failed_to_yield"][:, seat].any()),
+        "in_goal_lane": bool(infos["in_goal_lane"][-1, seat]),
+        "closest_approach": float(distances.min()) if distances.size else None,
+        "control_effort": float((np.clip(episode.actions[:, seat], -1, 1) ** 2).sum()),
+        "decision_ms": float(np.median(episode.decision_seconds[:, seat]) * 1e3),
+        "outcomes": dict(Counter(filter(None, episode.outcomes[:, seat].tolist()))),
+    }

@@ -1,0 +1,111 @@
+"""Playing episodes and keeping what happened."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gfne_env.envs import FreewayEnv
+from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
+from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.transition import FLAGS, INFO_KEYS
+from gfne_env.games.checks import whole_number
+
+from .episode import Episode
+from .lineup import Lineup
+
+PLAN_STAGES = 200  # of a plan are kept: whole plans would grow with the square of the horizon
+
+
+class Recorder:
+    """Plays one episode. `episode` gives what was played even if `play` was interrupted."""
+
+    def __init__(self, env: FreewayEnv, lineup: Lineup, seed: int | None, keep_plans: bool = True) -> None:
+        self.env, self.lineup, self.seed = env, lineup, seed
+        self._plan_stages = (min(env.scenario.horizon, PLAN_STAGES) + 1) * keep_plans
+        self._moments: list[tuple[Any, Any]] = []
+        self._steps: list[dict[str, Any]] = []
+
+    def play(self) -> Episode:
+        env, lineup, cars = self.env, self.lineup, self.env.possible_agents
+        policies = [lineup.policy_of(car) for car in cars]
+        observations, _ = env.reset(seed=self.seed)
+        lineup.reset(self.seed)
+        self._moments.append((env.state(), np.array([observations[car] for car in cars])))
+        while env.agents:
+            actions = lineup.act(observations)
+            outcomes = [str(getattr(policy, "outcome", None) or "") for policy in policies]
+            plan = next((p.plan for p in policies if getattr(p, "plan", None) is not None), None)  # type: ignore[attr-defined]
+            if env.render_mode is not None:
+                env.show_plan(plan, note=max(outcomes) or None, drivers=list(lineup.names.values()))
+            observations, rewards, _, _, infos = env.step(actions)
+            self._moments.append((env.state(), np.array([observations[car] for car in cars])))
+            by_car = {"actions": actions, "rewards": rewards, "infos": infos, "seconds": lineup.seconds}
+            step = {key: [values[car] for car in cars] for key, values in by_car.items()}
+            kept = None if plan is None else plan[: self._plan_stages].astype(np.float32)
+            self._steps.append(step | {"outcomes": outcomes, "plan": kept})
+        return self.episode()
+
+    def episode(self) -> Episode:
+        steps, count = self._steps, len(self.env.possible_agents)
+        moments = self._moments[: len(steps) + 1]
+
+        def stacked(values: list[Any], dtype: Any, *shape: int) -> NDArray[Any]:
+            return np.array(values, dtype).reshape(len(steps), count, *shape)
+
+        planned = any(step["plan"] is not None for step in steps)
+        plans = np.full((len(steps), self._plan_stages * planned, count * CAR_SIZE), np.nan, np.float32)
+        for row, step in zip(plans, steps, strict=True):
+            if step["plan"] is not None:
+                row[: len(step["plan"])] = step["plan"]
+        return Episode(
+            scenario=self.env.scenario,
+            seed=None if self.seed is None else int(self.seed),
+            drivers=tuple(self.lineup.names.values()),
+            states=np.array([state for state, _ in moments]),
+            observations=np.array([seen for _, seen in moments]),
+            actions=stacked([step["actions"] for step in steps], float, CONTROL_SIZE),
+            rewards=stacked([step["rewards"] for step in steps], float),
+            infos={
+                key: stacked([[i[key] for i in step["infos"]] for step in steps], bool if key in FLAGS else float)
+                for key in INFO_KEYS
+            },
+            outcomes=stacked([step["outcomes"] for step in steps], str),
+            plans=plans,
+            decision_seconds=stacked([step["seconds"] for step in steps], float),
+        )
+
+
+def play_episode(scenario: ScenarioLike, drivers: Any = "gfqne", seed: int | None = 0) -> Episode:
+    """One episode. `drivers` is anything that `make_policy` takes, or a dict of those by car."""
+    env = FreewayEnv(scenario)
+    return Recorder(env, Lineup(env.scenario, drivers), seed).play()
+
+
+def record_dataset(
+    scenario: ScenarioLike, episodes: int, drivers: Any = "gfqne", seed: int = 0
+) -> dict[str, NDArray[Any]]:
+    """Many episodes as flat arrays for imitation learning, with a row for each decision of each car.
+
+    The keys are observations, actions, rewards, next_observations, terminations, outcomes, seeds, steps
+    and cars. Keep the rows where `outcomes == "converged"` to imitate verified equilibrium play only.
+    """
+    env = FreewayEnv(scenario)
+    lineup, parts = Lineup(env.scenario, drivers), []
+    for each in range(whole_number(seed, "seed", least=0), seed + whole_number(episodes, "episodes")):
+        episode = Recorder(env, lineup, each, keep_plans=False).play()
+        steps, cars = np.indices(episode.rewards.shape)
+        parts.append(
+            {
+                "observations": episode.observations[:-1],
+                "actions": np.clip(episode.actions, -1, 1).astype(np.float32),
+                "rewards": episode.rewards,
+                "next_observations": episode.observations[1:],
+                "terminations": steps == len(steps) - 1,
+                "outcomes": episode.outcomes,
+                "seeds": np.full_like(steps, each),
+                "steps": steps,
+                "cars": cars,
+            }
+        )
+    return {key: np.concatenate([p[key].reshape(-1, *p[key].shape[2:]) for p in parts]) for key in parts[0]}

@@ -1,0 +1,21 @@
+"""Tables as plain text, which is valid Markdown and never cut to fit a terminal."""
+
+import io
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def text_table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
+    """The first `text_columns` are set to the left, and the rest to the right."""
+    table = Table(box=box.MARKDOWN)
+    for index, column in enumerate(columns):
+        table.add_column(Text(column), justify="left" if index < text_columns else "right")
+    for row in rows:
+        table.add_row(*map(Text, row))  # Text, so that brackets in a name are not read as markup
+    output = io.StringIO()
+    Console(file=output, width=10_000, color_system=None, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in output.getvalue().splitlines() if line.strip())
