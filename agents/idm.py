@@ -24,12 +24,15 @@ class IDMParameters:
 
     acceleration: float = 0.3  # m/s^2
     braking: float = 0.5  # m/s^2, comfortable
-    headway: float = 0.3  # s
-    least_gap: float = 0.3  # m
+    headway: float = 0.15  # s
+    least_gap: float = 0.15  # m
     politeness: float = 0.3  # MOBIL's weight on the followers' accelerations
-    threshold: float = 0.05  # m/s^2 that a lane change must gain
+    threshold: float = 0.02  # m/s^2 that a lane change must gain
     safe_braking: float = 0.5  # m/s^2, the most that a lane change may ask of anyone
-    goal_bias: float = 0.15  # m/s^2 in favour of moving towards the goal lane
+    yielding: float = 0.2  # m/s^2 of braking to open a gap for a merge
+    passing_speed: float = 0.5  # m/s; a car this much faster than another passes it, and opens no gap
+    goal_bias: float = 0.3  # m/s^2 in favour of moving towards the goal lane
+    straying_bias: float = 0.02  # m/s^2 against moving away from it
     change_time: float = 8.0  # s to allow for each lane change that must still be made
     commitment: float = 0.3  # s of sideways motion by which a car is judged to be heading for a lane
 
@@ -54,8 +57,7 @@ class IDMPolicy(StatePolicy):
         urgent = self._is_urgent(state, me, lane, goal)
         target = self._choose_lane(cars, speeds, car, lane, goal, urgent)
         acceleration = min(self._acceleration(cars, speeds, car, y) for y in (me[1], scenario.lanes[target]))
-        if urgent and target == lane != goal:
-            acceleration = min(acceleration, self._seek_gap(cars, speeds, car, lane + _towards(goal, lane)))
+        acceleration = min(acceleration, self._make_room(state, cars, car, goal))
         if target == lane and self._closes(lane):
             acceleration = min(acceleration, self._idm(me[2], speeds[car], self._road_left(me), me[2]))
         _, turn_rate = track(scenario, me, scenario.lanes[target], speeds[car])
@@ -106,20 +108,21 @@ class IDMPolicy(StatePolicy):
             if not 0 <= lane + side < len(lanes) or self._closes(lane + side):
                 continue
             value, hardest = merit(lane + side)
-            bias = (math.inf if urgent else p.goal_bias) * (1 if side == _towards(goal, lane) else -1)
+            bias = p.goal_bias if side == _towards(goal, lane) else -p.straying_bias
+            bias *= math.inf if urgent else 1.0
             if hardest >= -p.safe_braking and value - staying + bias > best_incentive:
                 best, best_incentive = lane + side, value - staying + bias
         return best
 
-    def _seek_gap(self, cars: Cars, speeds: list[float], car: int, lane: int) -> float:
-        """Blocked from a lane that it needs: fall back, unless it is already pulling clear."""
-        me, y = cars[car], self.scenario.lanes[lane]
-        for k, other in enumerate(cars):
-            beside = k != car and self._offset(other, y) < self.scenario.separation
-            ahead_soon = other[0] - me[0] + (other[2] - me[2]) * self.parameters.change_time / 2
-            if beside and abs(other[0] - me[0]) < 2 * self.scenario.separation and ahead_soon > -self.scenario.separation:
-                return max(self._idm(me[2], speeds[car] / 2), -self.parameters.braking / 2)
-        return math.inf
+    def _make_room(self, state: State, cars: Cars, car: int, goal: int) -> float:
+        """Drop gently behind cars ahead that want the same lane, so that a gap opens before it is needed."""
+        me, p, (_, desired) = cars[car], self.parameters, state.goals[car]
+        acceleration = math.inf
+        for other, (goal_y, other_desired) in zip(cars, state.goals.tolist(), strict=True):
+            merging = goal_y == self.scenario.lanes[goal] and abs(other[1] - me[1]) > self.scenario.lane_width / 2
+            if merging and other[0] > me[0] and desired - other_desired < p.passing_speed:
+                acceleration = min(acceleration, max(self._following(me, desired, other), -p.yielding))
+        return acceleration if me[2] > desired / 2 else math.inf
 
     def _is_urgent(self, state: State, me: list[float], lane: int, goal: int) -> bool:
         seconds = (self.scenario.horizon - state.step) * self.scenario.time_step

@@ -82,14 +82,24 @@ def _speeds_for(scenario: Scenario, cars: Floats, goals: Floats, duration: float
     finish = cars[:, 0] + goals[:, 1] * duration
     for lane in _by_goal_lane(order, goals):
         spacing = _ROOM * scenario.separation * np.arange(len(lane))
-        wish, places = (finish[lane] + spacing).tolist(), range(len(lane))
+        weights = np.array([_say(scenario, car, lane) for car in lane])
+        mass, moment = (np.cumsum([0, *v]).tolist() for v in (weights, weights * (finish[lane] + spacing)))
         # The min-max formula of isotonic regression.
         fit = [
-            min(max(sum(wish[a : b + 1]) / (b + 1 - a) for b in places[k:]) for a in places[: k + 1])
-            for k in places
+            min(
+                max((moment[b] - moment[a]) / (mass[b] - mass[a]) for b in range(k + 1, len(mass)))
+                for a in range(k + 1)
+            )
+            for k in range(len(lane))
         ]
         finish[lane] = fit - spacing
     return (finish - cars[:, 0]) / duration
+
+
+def _say(scenario: Scenario, car: int, lane: list[int]) -> float:
+    """How much a car's desired speed counts in its lane: little if it must yield, unless others are polite."""
+    regard = [dict(scenario.politeness[other]).get(car, 0.0) for other in scenario.yields[car] if other in lane]
+    return min(max(math.prod(max(weight, 0.1) for weight in regard), 1e-4), 1e4)
 
 
 def _lateral_targets(scenario: Scenario, cars: Floats, goals: Floats, x: Floats) -> Floats:

@@ -48,7 +48,8 @@ class Observer:
     def observe_batch(self, states: Floats) -> Observation:
         """(B, N, size), from state vectors as the columns of `states`."""
         values: list[Any] = [*states, *self._constants]
-        entries = np.empty((*self._plus.shape, states.shape[1]), np.float32)
+        # Padded, because transposing rows whose length is a power of two thrashes the cache.
+        entries = np.empty((*self._plus.shape, states.shape[1] + 16), np.float32)[..., :-16]
         for (car, k), plus in np.ndenumerate(self._plus):
             entries[car, k] = (values[plus] - values[self._minus[car, k]]) * self._scale[k]
         return np.ascontiguousarray(entries.transpose(2, 0, 1))

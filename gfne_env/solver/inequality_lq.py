@@ -67,9 +67,10 @@ class ActiveSetMethod:
     def drop_negative(self) -> None:
         """After a cycle the iterate is accepted; keeping these rows for the next one would diverge."""
         self.mode[self._negative()] = FREE
+        self.work.adopt_forces()
 
     def _find_feasible_point(self) -> None:
-        """Hold the most violated constraint and solve again, until none is violated."""
+        """Hold the worst constraint of the latest violated stage and solve again, until none is violated."""
         self.work.find_step()
         for minor in count(1):
             self.work.progress.record(f"F{minor}", self.work.working_set())
@@ -79,7 +80,8 @@ class ActiveSetMethod:
             if conflict.max(initial=0.0) > self.work.options.start_tolerance:
                 self._make_way_for(int(np.argmax(conflict)))
             elif len(violated):
-                self.mode[violated[np.argmin(self.g[violated])]] = HELD
+                stages = violated // len(self.work.layout.row_owner)
+                self.mode[violated[np.lexsort((self.g[violated], -stages))[0]]] = HELD
             else:
                 return
             self._solve_working_set()

@@ -18,9 +18,17 @@ def sequential_lq(work: Workspace) -> Residuals:
         if work.is_solved(residuals):
             return residuals
         outcome = minor_iterations.solve()
-        work.progress.end_major(outcome, _line_search(work))
+        work.progress.end_major(outcome, _accept_cycle(work) if outcome == CYCLE else _line_search(work))
         if outcome == CYCLE:
             minor_iterations.drop_negative()
+
+
+def _accept_cycle(work: Workspace) -> float:
+    """A cycle's iterate does not solve the LQ game, so the merit need not fall. The paper takes it whole."""
+    if abs(work.step.z[work.first :]).max() <= work.options.tolerance:
+        raise Halt(Status.STALLED)
+    work.begin_move()
+    return work.move(1.0)
 
 
 def _line_search(work: Workspace) -> float:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..games import Game
 from ..games.checks import Floats, finite_array, whole_number
 from ..games.layout import Point
+from .merging import MergingWorkspace
 from .options import Options
 from .progress import Halt, Progress
 from .report import locate_non_finite, report_failure, report_solution
@@ -41,11 +42,8 @@ class Solver:
         if not isinstance(game, Game):
             raise ValueError(f"game must be a Game or an LQGame, got {game!r}")
         self.game, self.options = game, Options(**options)
-        kind = Workspace
-        if self.options.information == "open-loop" or self.options.singular_stages == "merge":
-            from .merging import MergingWorkspace as kind  # scipy.linalg is slow to import
-
-        self._work = kind(game, self.options)
+        merges = self.options.information == "open-loop" or self.options.singular_stages == "merge"
+        self._work = (MergingWorkspace if merges else Workspace)(game, self.options)
         layout = self._work.layout
         own = layout.n + np.arange(layout.m)
         diagonal = np.flatnonzero((layout.hessian_row == layout.hessian_column) & (layout.hessian_row >= own[0]))

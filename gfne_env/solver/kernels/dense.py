@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+import scipy.linalg  # noqa: F401  (the kernels' BLAS: loaded now, so that thread limits can find it)
 
 from ...games.checks import Floats
 from .compiling import inner
