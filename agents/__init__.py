@@ -11,7 +11,13 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .equilibria import Equilibrium, find_equilibria
     from .evaluation import Comparison, compare
     from .gfqne import GFQNEAgent
-    from .heuristics import BrakingPolicy, ConstantVelocityPolicy, LaneKeepingPolicy, RammingPolicy, RandomPolicy
+    from .heuristics import (
+        BrakingPolicy,
+        ConstantVelocityPolicy,
+        LaneKeepingPolicy,
+        RammingPolicy,
+        RandomPolicy,
+    )
     from .idm import IDMPolicy
     from .learning.training import export_policy, train
     from .learning.weights import MLPPolicy
@@ -27,7 +33,13 @@ _MODULES = {
     "equilibria": ["Equilibrium", "find_equilibria"],
     "evaluation": ["Comparison", "compare"],
     "gfqne": ["GFQNEAgent"],
-    "heuristics": ["BrakingPolicy", "ConstantVelocityPolicy", "LaneKeepingPolicy", "RammingPolicy", "RandomPolicy"],
+    "heuristics": [
+        "BrakingPolicy",
+        "ConstantVelocityPolicy",
+        "LaneKeepingPolicy",
+        "RammingPolicy",
+        "RandomPolicy",
+    ],
     "idm": ["IDMPolicy"],
     "learning.training": ["export_policy", "train"],
     "learning.weights": ["MLPPolicy"],

@@ -55,7 +55,9 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[tuple[dict
                 arrays = {name: archive[name] for name in archive.files}
             header = json.loads(str(arrays.pop("header", "null")))
         except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError, MemoryError) as error:
-            raise FormatError(f"{path} is cut off or damaged, or is not a gfne {kind} file ({error})") from None
+            raise FormatError(
+                f"{path} is cut off or damaged, or is not a gfne {kind} file ({error})"
+            ) from None
     check_stamp(header, kind, version, path)
     try:
         yield header, arrays

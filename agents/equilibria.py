@@ -43,10 +43,14 @@ class FreewaySolver:
     def solve(self, state: State, guess: Any, **limits: Any) -> Solution:
         first_stage = self.game.horizon - self.stages(state)
         parameters = {"goals": state.goals}
-        return self.solver.solve(state.cars.ravel(), guess, parameters=parameters, first_stage=first_stage, **limits)
+        return self.solver.solve(
+            state.cars.ravel(), guess, parameters=parameters, first_stage=first_stage, **limits
+        )
 
     def guess(self, state: State, order: Order) -> Guess:
-        states, controls = lane_keeping_guess(self.scenario, state.cars, state.goals, self.stages(state), order)
+        states, controls = lane_keeping_guess(
+            self.scenario, state.cars, state.goals, self.stages(state), order
+        )
         return Guess(states=states, controls=controls)
 
     def orders(self, state: State, wanted: Sequence[str] = ()) -> Iterator[Order]:

@@ -130,7 +130,9 @@ class GFQNEAgent:
         attempts: list[Solution] = []
         for guess in self._guesses(state, warm):
             seconds = None if limit is None else max(limit - (time.perf_counter() - started), 1e-9)
-            attempt = self._freeway.solve(state, guess, max_iterations=budget, time_limit=seconds, violation_price=prices)
+            attempt = self._freeway.solve(
+                state, guess, max_iterations=budget, time_limit=seconds, violation_price=prices
+            )
             attempts.append(attempt)
             budget -= attempt.iterations
             # While the plan still works, stay with it: another guess might lead to another equilibrium.
@@ -167,7 +169,9 @@ class GFQNEAgent:
     def _warm_start(self, state: State) -> Any:
         if self.solution is None or _outcome(self.solution) == FALLBACK:
             return None
-        window_moved = state.step > self._last_step and self._freeway.stages(state) == len(self.solution.controls)
+        window_moved = state.step > self._last_step and self._freeway.stages(state) == len(
+            self.solution.controls
+        )
         return self.solution.receded() if window_moved else self.solution
 
     def _guesses(self, state: State, warm: Any) -> Iterator[Any]:
@@ -183,7 +187,9 @@ class GFQNEAgent:
 
 def _outcome(solution: Solution) -> str:
     residuals = solution.residuals
-    if not (max(residuals.dynamics, residuals.violation) <= _USABLE_RESIDUAL and np.isfinite(residuals.merit)):
+    if not (
+        max(residuals.dynamics, residuals.violation) <= _USABLE_RESIDUAL and np.isfinite(residuals.merit)
+    ):
         return FALLBACK
     if solution.status in (Status.CONVERGED, Status.SMOOTHED, Status.INFEASIBLE):
         return str(solution.status)

@@ -22,19 +22,19 @@ Cars = list[list[float]]
 class IDMParameters:
     """The defaults are tuned for return on the presets."""
 
-    acceleration: float = 0.3  # m/s^2
-    braking: float = 0.5  # m/s^2, comfortable
-    headway: float = 0.15  # s
-    least_gap: float = 0.15  # m
+    acceleration: float = 0.35  # m/s^2
+    braking: float = 0.25  # m/s^2, comfortable
+    headway: float = 0.07  # s
+    least_gap: float = 0.03  # m
     politeness: float = 0.3  # MOBIL's weight on the followers' accelerations
-    threshold: float = 0.02  # m/s^2 that a lane change must gain
-    safe_braking: float = 0.5  # m/s^2, the most that a lane change may ask of anyone
-    yielding: float = 0.2  # m/s^2 of braking to open a gap for a merge
+    threshold: float = 0.03  # m/s^2 that a lane change must gain
+    safe_braking: float = 0.9  # m/s^2, the most that a lane change may ask of anyone
+    yielding: float = 0.14  # m/s^2 of braking to open a gap for a merge
     passing_speed: float = 0.5  # m/s; a car this much faster than another passes it, and opens no gap
-    goal_bias: float = 0.3  # m/s^2 in favour of moving towards the goal lane
-    straying_bias: float = 0.02  # m/s^2 against moving away from it
-    change_time: float = 8.0  # s to allow for each lane change that must still be made
-    commitment: float = 0.3  # s of sideways motion by which a car is judged to be heading for a lane
+    goal_bias: float = 0.27  # m/s^2 in favour of moving towards the goal lane
+    straying_bias: float = 0.14  # m/s^2 against moving away from it
+    change_time: float = 10.0  # s to allow for each lane change that must still be made
+    commitment: float = 0.16  # s of sideways motion by which a car is judged to be heading for a lane
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -69,10 +69,14 @@ class IDMPolicy(StatePolicy):
     def _idm(self, speed: float, desired: float, gap: float = math.inf, closing: float = 0.0) -> float:
         p = self.parameters
         free = 1 - min(max(speed, 0.0) / max(desired, 1e-3), 2.0) ** 4
-        wanted = p.least_gap + max(speed * (p.headway + closing / (2 * math.sqrt(p.acceleration * p.braking))), 0)
+        wanted = p.least_gap + max(
+            speed * (p.headway + closing / (2 * math.sqrt(p.acceleration * p.braking))), 0
+        )
         return p.acceleration * (free - (wanted / max(gap, 1e-2)) ** 2)
 
-    def _following(self, follower: list[float], desired: float, leader: list[float], sideways: float = 0.0) -> float:
+    def _following(
+        self, follower: list[float], desired: float, leader: list[float], sideways: float = 0.0
+    ) -> float:
         """IDM's acceleration behind a leader whose centre is `sideways` off the follower's line."""
         reach = math.sqrt(max(self.scenario.separation**2 - sideways**2, 0.0))
         closing = follower[2] * math.cos(follower[3]) - leader[2] * math.cos(leader[3])
@@ -95,7 +99,9 @@ class IDMPolicy(StatePolicy):
                 worst = min(worst, self._following(other, speeds[k], me) - self._idm(other[2], speeds[k]))
         return worst
 
-    def _choose_lane(self, cars: Cars, speeds: list[float], car: int, lane: int, goal: int, urgent: bool) -> int:
+    def _choose_lane(
+        self, cars: Cars, speeds: list[float], car: int, lane: int, goal: int, urgent: bool
+    ) -> int:
         """MOBIL: the neighbouring lane with the best incentive, if it is safe and worth a change."""
         p, lanes = self.parameters, self.scenario.lanes
 
@@ -119,7 +125,9 @@ class IDMPolicy(StatePolicy):
         me, p, (_, desired) = cars[car], self.parameters, state.goals[car]
         acceleration = math.inf
         for other, (goal_y, other_desired) in zip(cars, state.goals.tolist(), strict=True):
-            merging = goal_y == self.scenario.lanes[goal] and abs(other[1] - me[1]) > self.scenario.lane_width / 2
+            merging = (
+                goal_y == self.scenario.lanes[goal] and abs(other[1] - me[1]) > self.scenario.lane_width / 2
+            )
             if merging and other[0] > me[0] and desired - other_desired < p.passing_speed:
                 acceleration = min(acceleration, max(self._following(me, desired, other), -p.yielding))
         return acceleration if me[2] > desired / 2 else math.inf
@@ -131,7 +139,9 @@ class IDMPolicy(StatePolicy):
         return seconds <= self.parameters.change_time * max(abs(goal - lane), 1)
 
     def _lane_of(self, car: list[float]) -> int:
-        return min(range(len(self.scenario.lanes)), key=lambda k: abs(self.scenario.lanes[k] - self._drift(car)))
+        return min(
+            range(len(self.scenario.lanes)), key=lambda k: abs(self.scenario.lanes[k] - self._drift(car))
+        )
 
     def _drift(self, car: list[float]) -> float:
         return model.advance(car, (0.0, 0.0), self.parameters.commitment, math)[1]

@@ -45,6 +45,8 @@ class Opponents:
             return actions
         seat = {car: self.scenario.index(car) for car in self.cars}
         for b in np.flatnonzero(live).tolist():
-            for car, action in self.lineups[b].act({car: observations[b, k] for car, k in seat.items()}).items():
+            for car, action in (
+                self.lineups[b].act({car: observations[b, k] for car, k in seat.items()}).items()
+            ):
                 actions[b, seat[car]] = action
         return actions

@@ -38,7 +38,10 @@ class StatePolicy:
         if not observations:
             return {}
         state = self._observer.decode(observations)
-        return {car: to_action(self.scenario, self.control(state, self.scenario.index(car))) for car in observations}
+        return {
+            car: to_action(self.scenario, self.control(state, self.scenario.index(car)))
+            for car in observations
+        }
 
     def control(self, state: State, car: int) -> tuple[float, float]:
         """Acceleration in m/s^2 and turn rate in rad/s."""

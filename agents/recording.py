@@ -67,7 +67,9 @@ class Recorder:
             actions=stacked([step["actions"] for step in steps], float, CONTROL_SIZE),
             rewards=stacked([step["rewards"] for step in steps], float),
             infos={
-                key: stacked([[i[key] for i in step["infos"]] for step in steps], bool if key in FLAGS else float)
+                key: stacked(
+                    [[i[key] for i in step["infos"]] for step in steps], bool if key in FLAGS else float
+                )
                 for key in INFO_KEYS
             },
             outcomes=stacked([step["outcomes"] for step in steps], str),

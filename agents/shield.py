@@ -59,7 +59,9 @@ def _path(scenario: Scenario, car: Sequence[float], brakes: bool, steps: int) ->
     return path[1:]
 
 
-def _dangers(scenario: Scenario, start: list[float], controls: Floats, paths: Floats) -> tuple[Floats, Floats]:
+def _dangers(
+    scenario: Scenario, start: list[float], controls: Floats, paths: Floats
+) -> tuple[Floats, Floats]:
     """For each first control, the summed overlap and road violation of the best escape after it."""
     limits, time_step = scenario.limits, scenario.time_step
     zero = np.zeros((len(controls), len(_ESCAPES)))

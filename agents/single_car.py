@@ -34,12 +34,17 @@ class SingleCarEnv(gymnasium.Env[Any, Any]):
     ) -> None:
         self.game = FreewayEnv(scenario, render_mode, end_on_collision=end_on_collision)
         self.scenario, self.car, self.render_mode = self.game.scenario, car, render_mode
-        self.observation_space, self.action_space = self.game.observation_space(car), self.game.action_space(car)
+        self.observation_space, self.action_space = (
+            self.game.observation_space(car),
+            self.game.action_space(car),
+        )
         self._opponents = Opponents(self.scenario, [car], opponents, 1)
         self.opponents = self._opponents.lineups[0]
         self._others: dict[str, Any] = {}
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         self._others, infos = self.game.reset(seed=seed, options=options)
         super().reset(seed=None if seed is None else int(seed))
         self._opponents.reset(0, seed)

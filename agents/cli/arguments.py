@@ -13,7 +13,9 @@ POLICY_HELP = f"{', '.join(BUILT_IN)}, a file of exported weights, or module:obj
 
 
 def add_scenario(parser: ArgumentParser, default: str) -> None:
-    parser.add_argument("scenario", nargs="?", default=default, help=f"a preset or a TOML file (default {default})")
+    parser.add_argument(
+        "scenario", nargs="?", default=default, help=f"a preset or a TOML file (default {default})"
+    )
 
 
 def add_seed(parser: ArgumentParser, meaning: str) -> None:

@@ -15,10 +15,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--episodes", type=int, metavar="N", help="for each lineup (default 20)")
     arguments.add_seed(parser, "of the first episode")
-    parser.add_argument("--out", metavar="DIR", help="for results; a stopped run resumes (default: under runs/)")
+    parser.add_argument(
+        "--out", metavar="DIR", help="for results; a stopped run resumes (default: under runs/)"
+    )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, default=1, metavar="N", help="local processes (default 1)")
-    where.add_argument("--ray", nargs="?", const=True, metavar="ADDRESS", help="play on Ray (default: a local one)")
+    where.add_argument(
+        "--ray", nargs="?", const=True, metavar="ADDRESS", help="play on Ray (default: a local one)"
+    )
 
 
 def run(options: Namespace) -> int:

@@ -28,7 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="[CAR=]POLICY",
         help=f"who drives one car, or all the rest (default gfqne): {HUMAN}, {arguments.POLICY_HELP}",
     )
-    parser.add_argument("--order", nargs="+", metavar="CAR", help="the equilibrium to play: cars front to back")
+    parser.add_argument(
+        "--order", nargs="+", metavar="CAR", help="the equilibrium to play: cars front to back"
+    )
     arguments.add_seed(parser, "of the episode")
     arguments.add_video(parser)
     parser.add_argument("--save", metavar="FILE", help="store the episode for `gfne replay`")

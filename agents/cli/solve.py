@@ -15,15 +15,23 @@ NOT_CONVERGED = 1
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_scenario(parser, "paper")
     arguments.add_seed(parser, "of the start")
-    parser.add_argument("--method", choices=["auto", "smoothed", "paper"], default="auto", help="(default auto)")
+    parser.add_argument(
+        "--method", choices=["auto", "smoothed", "paper"], default="auto", help="(default auto)"
+    )
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--order", nargs="+", metavar="CAR", help="guess this order of passing, front to back")
-    which.add_argument("--all", action="store_true", help="try the orders of passing, and list the equilibria")
     which.add_argument(
-        "--authors-guess", action="store_true", help="start as the paper does; with --method paper, gives its table"
+        "--all", action="store_true", help="try the orders of passing, and list the equilibria"
+    )
+    which.add_argument(
+        "--authors-guess",
+        action="store_true",
+        help="start as the paper does; with --method paper, gives its table",
     )
     parser.add_argument("--open-loop", action="store_true", help="solve for open-loop play, not feedback")
-    parser.add_argument("--merge-stages", action="store_true", help="merge singular stages, as the paper does")
+    parser.add_argument(
+        "--merge-stages", action="store_true", help="merge singular stages, as the paper does"
+    )
     parser.add_argument("--verify", action="store_true", help="let IPOPT seek each car's best reply")
     parser.add_argument("--json", action="store_true", help="print JSON for programs")
 
@@ -53,8 +61,12 @@ def run(options: Namespace) -> int:
 
     if options.json:
         documents = [solve_report.as_document(freeway, *result) for result in results]
-        header = stamp("solution", FORMAT_VERSION) | {"scenario": scenario.name, "seed": options.seed} | settings
-        print(json.dumps(header | ({"equilibria": documents} if options.all else documents[0]), allow_nan=False))
+        header = (
+            stamp("solution", FORMAT_VERSION) | {"scenario": scenario.name, "seed": options.seed} | settings
+        )
+        print(
+            json.dumps(header | ({"equilibria": documents} if options.all else documents[0]), allow_nan=False)
+        )
     elif options.all:
         print(f"{len(results)} distinct equilibria found. Equilibria are local, so there may be others.")
         for number, result in enumerate(results, 1):

@@ -19,7 +19,9 @@ def iteration_table(solution: Solution) -> str:
     rows, previous = [], 0
     for row in solution.log:
         held = [f"({c.stage + 1},{c.player + 1})" for c in row.working_set]
-        shown = held if len(held) <= _LISTED else [*held[: _LISTED - 1], f" and {len(held) - _LISTED + 1} more"]
+        shown = (
+            held if len(held) <= _LISTED else [*held[: _LISTED - 1], f" and {len(held) - _LISTED + 1} more"]
+        )
         numbers = ["" if value is None else f"{value:.4g}" for value in (row.step_length, row.merit)]
         major = "" if row.major == previous else str(row.major)
         rows.append([major, row.minor, f"{{{','.join(shown)}}}", row.comment, *numbers])
@@ -37,7 +39,9 @@ def outcome(freeway: FreewaySolver, solution: Solution, replies: Sequence[BestRe
         verdict = f"fails at stages {_ranges(saddles)}" if saddles else "holds"
         rows.append([car, verdict, f"{solution.costs[i]:z.5f}", f"{solution.states[-1, 4 * i]:.4f}"])
         if replies:
-            rows[-1].append(f"{replies[i].gain:z.3g}" + ("" if replies[i].solved else f" ({replies[i].message})"))
+            rows[-1].append(
+                f"{replies[i].gain:z.3g}" + ("" if replies[i].solved else f" ({replies[i].message})")
+            )
     stages = defaultdict(list)
     for constraint in solution.active_set:
         stages[constraint.player, constraint.index].append(constraint.stage)
@@ -76,13 +80,19 @@ def as_document(freeway: FreewaySolver, solution: Solution, replies: Sequence[Be
         "order": freeway.final_order(solution),
         "costs": solution.costs.tolist(),
         "second_order": solution.second_order,
-        "active_set": [described(c) | {"multiplier": gamma[c.player][c.stage, c.index]} for c in solution.active_set],
+        "active_set": [
+            described(c) | {"multiplier": gamma[c.player][c.stage, c.index]} for c in solution.active_set
+        ],
         "states": solution.states.tolist(),
         "controls": solution.controls.tolist(),
-        "log": [row._asdict() | {"working_set": list(map(described, row.working_set))} for row in solution.log],
+        "log": [
+            row._asdict() | {"working_set": list(map(described, row.working_set))} for row in solution.log
+        ],
     }
     if replies:
-        document["best_replies"] = [{"gain": r.gain, "solved": r.solved, "message": r.message} for r in replies]
+        document["best_replies"] = [
+            {"gain": r.gain, "solved": r.solved, "message": r.message} for r in replies
+        ]
     return _nulls_for_non_finite(document)
 
 

@@ -18,7 +18,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         help=f"who drives the others (default idm): {arguments.POLICY_HELP}",
     )
     arguments.add_seed(parser, "of the run")
-    parser.add_argument("--out", metavar="DIR", help="for weights, checkpoint and curve (default: under runs/)")
+    parser.add_argument(
+        "--out", metavar="DIR", help="for weights, checkpoint and curve (default: under runs/)"
+    )
 
 
 def run(options: Namespace) -> int:

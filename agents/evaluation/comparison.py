@@ -44,7 +44,9 @@ class Comparison:
     def rows(self) -> list[Row]:
         """One for each policy of the others, seat, and policy in the seat."""
         return [
-            summarise(s, p, o, self._seat_records(s, p, o), self._seat_records(s, EQUILIBRIUM, o), len(self.seeds))
+            summarise(
+                s, p, o, self._seat_records(s, p, o), self._seat_records(s, EQUILIBRIUM, o), len(self.seeds)
+            )
             for o, s, p in product(self.policies, self.scenario.car_names, self.policies)
         ]
 
@@ -106,16 +108,23 @@ class Comparison:
     def _seat_records(self, seat: str, policy: str, others: str) -> dict[int, Record]:
         index = self.scenario.index(seat)
         lineup = list(lineup_for(len(self.scenario.cars), index, policy, others))
-        return {e["seed"]: e["seats"][index] for e in self.episodes if e["lineup"] == lineup and not e["error"]}
+        return {
+            e["seed"]: e["seats"][index] for e in self.episodes if e["lineup"] == lineup and not e["error"]
+        }
 
     def _plot(self, folder: Path) -> None:
         from gfne_env.render import plots  # matplotlib is slow to import
 
         names, seats = self.policies, self.scenario.car_names
-        means = {s: np.array([[self.row(s, p, o).mean_return for o in names] for p in names], float) for s in seats}
+        means = {
+            s: np.array([[self.row(s, p, o).mean_return for o in names] for p in names], float) for s in seats
+        }
         plots.save_figure(plots.cross_play(names, means), folder / "cross_play.png")
         returns = {
-            s: {p: np.array([r["return"] for r in self._seat_records(s, p, EQUILIBRIUM).values()]) for p in names}
+            s: {
+                p: np.array([r["return"] for r in self._seat_records(s, p, EQUILIBRIUM).values()])
+                for p in names
+            }
             for s in seats
         }
         title = "Returns of each policy among equilibrium agents"

@@ -24,7 +24,9 @@ class Journal:
                 record = json.loads(line)
                 records[Match.of(record)] = record
             except (ValueError, KeyError, TypeError):
-                raise FormatError(f"Line {number} of {self.path} is damaged. Delete it to play it again.") from None
+                raise FormatError(
+                    f"Line {number} of {self.path} is damaged. Delete it to play it again."
+                ) from None
         os.truncate(self.path, len(whole))
         return records
 

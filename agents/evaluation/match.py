@@ -48,7 +48,9 @@ class Referee:
             made = {}
             for blamed in dict.fromkeys(match.lineup):
                 made[blamed] = make_policy(private_copy(self.policies[blamed]), self.scenario)
-            lineup = Lineup(self.scenario, {car: made[name] for car, name in zip(cars, match.lineup, strict=True)})
+            lineup = Lineup(
+                self.scenario, {car: made[name] for car, name in zip(cars, match.lineup, strict=True)}
+            )
             with threadpool_limits(1):
                 episode = Recorder(FreewayEnv(self.scenario), lineup, match.seed, keep_plans=False).play()
         except (Exception, SystemExit) as error:

@@ -119,6 +119,10 @@ def _known_equilibria(scenario: Scenario, seed: int) -> list[Record]:
     with threadpool_limits(1):
         found = find_equilibria(scenario, seed, max_orders=_ORDERS_SHOWN, variants=False, max_iterations=400)
     return [
-        {"order": list(e.order), "costs": e.solution.costs.tolist(), "second_order": list(e.solution.second_order)}
+        {
+            "order": list(e.order),
+            "costs": e.solution.costs.tolist(),
+            "second_order": list(e.solution.second_order),
+        }
         for e in found
     ]

@@ -40,7 +40,12 @@ class Row:
 
 
 def summarise(
-    seat: str, policy: str, others: str, played: Mapping[int, Record], baseline: Mapping[int, Record], total: int
+    seat: str,
+    policy: str,
+    others: str,
+    played: Mapping[int, Record],
+    baseline: Mapping[int, Record],
+    total: int,
 ) -> Row:
     """`played` and `baseline` map seeds to the seat's records, for the policy and the equilibrium agent."""
 

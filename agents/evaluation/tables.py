@@ -41,7 +41,10 @@ def _cells(row: Row) -> list[str]:
         row.policy + (f" ({row.failed} FAILED)" if row.failed else ""),
         _number(row.mean_return, "z,.1f"),
         "" if row.policy == EQUILIBRIUM else _interval(row),
-        *(_number(rate, ".0%") for rate in (row.collision_rate, row.failed_to_yield_rate, row.goal_lane_rate)),
+        *(
+            _number(rate, ".0%")
+            for rate in (row.collision_rate, row.failed_to_yield_rate, row.goal_lane_rate)
+        ),
         *(_number(value, ".2f") for value in (row.closest_approach, row.control_effort, row.decision_ms)),
         _number(row.converged_share, ".1%"),
     ]
@@ -57,15 +60,25 @@ def _deviation_gains(comparison: "Comparison") -> str:
 
 def _equilibria(comparison: "Comparison") -> str:
     rows = [
-        [" ".join(e["order"]), *(f"{-cost:z,.2f}" for cost in e["costs"]), "holds" if all(e["second_order"]) else "fails"]
+        [
+            " ".join(e["order"]),
+            *(f"{-cost:z,.2f}" for cost in e["costs"]),
+            "holds" if all(e["second_order"]) else "fails",
+        ]
         for e in comparison.equilibria
     ]
-    columns = ["front to back at the end", *(f"return {car}" for car in comparison.scenario.car_names), "second order"]
+    columns = [
+        "front to back at the end",
+        *(f"return {car}" for car in comparison.scenario.car_names),
+        "second order",
+    ]
     return text_table(columns, rows) if rows else "None converged exactly."
 
 
 def _interval(row: Row) -> str:
-    spread = "" if row.difference_low is None else f" [{row.difference_low:+z,.1f}, {row.difference_high:+z,.1f}]"
+    spread = (
+        "" if row.difference_low is None else f" [{row.difference_low:+z,.1f}, {row.difference_high:+z,.1f}]"
+    )
     return _number(row.difference, "+z,.1f") + spread
 
 

@@ -95,12 +95,16 @@ def export_policy(model: Any, scenario: ScenarioLike, training: dict[str, Any] |
     if getattr(policy, "activation_fn", None) is not torch.nn.Tanh or not hasattr(policy, "log_std"):
         raise ValueError("only PPO and A2C models with tanh layers and continuous actions can be exported")
     linear = [layer for layer in policy.mlp_extractor.policy_net if isinstance(layer, torch.nn.Linear)]
-    layers = [(k.weight.detach().cpu().numpy(), k.bias.detach().cpu().numpy()) for k in (*linear, policy.action_net)]
+    layers = [
+        (k.weight.detach().cpu().numpy(), k.bias.detach().cpu().numpy()) for k in (*linear, policy.action_net)
+    ]
     return MLPPolicy(layers, load_scenario(scenario), training)
 
 
 class _Run:
-    def __init__(self, folder: Path, scenario: Scenario, env: LearnerVecEnv, training: dict[str, Any]) -> None:
+    def __init__(
+        self, folder: Path, scenario: Scenario, env: LearnerVecEnv, training: dict[str, Any]
+    ) -> None:
         self.folder, self.scenario, self.env, self.training = folder, scenario, env, training
         self.checkpoint = folder / "checkpoint.zip"
         self.rollout = env.num_envs * _ROLLOUT
@@ -117,13 +121,17 @@ class _Run:
         model, saved_at = self.model, time.monotonic()
         total = math.ceil(steps / self.rollout) * self.rollout
         try:
-            with progress_bar(f"Training into {self.folder}", total, model.num_timesteps, progress) as advance:
+            with progress_bar(
+                f"Training into {self.folder}", total, model.num_timesteps, progress
+            ) as advance:
                 while model.num_timesteps < total:
                     rate = _LEARNING_RATE * (1 - model.num_timesteps / total)
                     model.lr_schedule = lambda _, rate=rate: rate
                     model.learn(self.rollout, reset_num_timesteps=False)
                     if self.env.finished:
-                        model.curve.append([model.num_timesteps, *np.mean(self.env.finished, axis=0).tolist()])
+                        model.curve.append(
+                            [model.num_timesteps, *np.mean(self.env.finished, axis=0).tolist()]
+                        )
                         self.env.finished.clear()
                     advance(self.rollout)
                     if time.monotonic() - saved_at > _CHECKPOINT_SECONDS:

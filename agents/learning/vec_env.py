@@ -25,7 +25,9 @@ class LearnerVecEnv(VecEnv):
         self._opponents = Opponents(scenario, learners, opponents, games)
         self._totals = np.zeros((games, len(learners), 2))  # return, and steps in collision
         self.finished: list[Any] = []  # for each learner's episode: return, collided, in the goal lane
-        super().__init__(games * len(learners), self.game.single_observation_space, self.game.single_action_space)
+        super().__init__(
+            games * len(learners), self.game.single_observation_space, self.game.single_action_space
+        )
 
     def reset(self) -> Any:
         seed = self._seeds[0]
@@ -51,7 +53,9 @@ class LearnerVecEnv(VecEnv):
             for slot, last in zip(np.flatnonzero(dones), self._own(self._observations)[dones], strict=True):
                 slots[slot]["terminal_observation"] = last
             returns, touches = self._totals[ended].reshape(-1, 2).T
-            self.finished.extend(np.column_stack([returns, touches > 0, self._own(infos["in_goal_lane"])[dones]]))
+            self.finished.extend(
+                np.column_stack([returns, touches > 0, self._own(infos["in_goal_lane"])[dones]])
+            )
             self._totals[ended] = 0.0
             self._observations, _ = self.game.reset(mask=ended)
             for b in np.flatnonzero(ended).tolist():

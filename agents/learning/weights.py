@@ -29,14 +29,22 @@ class MLPPolicy:
         training: how the weights were made.
     """
 
-    def __init__(self, layers: Sequence[Layer], trained_on: Scenario, training: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, layers: Sequence[Layer], trained_on: Scenario, training: dict[str, Any] | None = None
+    ) -> None:
         self.layers = [(np.array(weight, np.float64), np.array(bias, np.float64)) for weight, bias in layers]
         self.trained_on, self.training = trained_on, training or {}
         self._observer = observer_for(trained_on)
         width = self._observer.size
         for k, (weight, bias) in enumerate(self.layers):
-            if bias.ndim != 1 or weight.shape != (len(bias), width) or not np.isfinite(weight.sum() + bias.sum()):
-                raise ValueError(f"layer {k} must be finite and take {width} inputs; its shape is {weight.shape}")
+            if (
+                bias.ndim != 1
+                or weight.shape != (len(bias), width)
+                or not np.isfinite(weight.sum() + bias.sum())
+            ):
+                raise ValueError(
+                    f"layer {k} must be finite and take {width} inputs; its shape is {weight.shape}"
+                )
             width = len(bias)
         if width != 2:
             raise ValueError(f"the last layer must have 2 outputs, got {width}")

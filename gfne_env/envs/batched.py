@@ -25,7 +25,9 @@ class BatchedFreewayEnv:
     actions and gives rewards of zero (Gymnasium's next-step autoreset), or earlier by `reset(mask=...)`.
     """
 
-    def __init__(self, scenario: ScenarioLike, num_envs: int, *, end_on_collision: bool | None = None) -> None:
+    def __init__(
+        self, scenario: ScenarioLike, num_envs: int, *, end_on_collision: bool | None = None
+    ) -> None:
         if isinstance(num_envs, bool) or not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise ValueError(f"num_envs must be a whole number of at least 1, got {num_envs!r}")
         self.scenario, self.num_envs = resolve(scenario, end_on_collision), int(num_envs)
@@ -100,7 +102,9 @@ class BatchedFreewayEnv:
                 return [np.random.default_rng(each) for each in seeds]
         except (TypeError, ValueError):
             pass
-        raise ValueError(f"seed must be a whole number of at least 0, or a list of {self.num_envs}, got {seed!r}")
+        raise ValueError(
+            f"seed must be a whole number of at least 0, or a list of {self.num_envs}, got {seed!r}"
+        )
 
     def _restart(self, chosen: Flags) -> None:
         indices = np.flatnonzero(chosen)
@@ -137,7 +141,9 @@ def checked_actions(actions: ArrayLike, shape: tuple[int, ...], cars: Sequence[s
     """A float64 copy of a batch of actions."""
     values = np.asarray(actions)
     if values.dtype.kind not in "fiu" or values.shape != shape:
-        raise ValueError(f"actions must be numbers of shape {shape}, got {values.dtype} of shape {values.shape}")
+        raise ValueError(
+            f"actions must be numbers of shape {shape}, got {values.dtype} of shape {values.shape}"
+        )
     if not np.isfinite(values).all():
         b, car, _ = np.argwhere(~np.isfinite(values.reshape(shape[0], len(cars), -1)))[0]
         raise ValueError(f"the action of {cars[car]} in environment {b} contains NaN or infinity")

@@ -16,7 +16,9 @@ from ..freeway.scenario_file import ScenarioLike
 
 def resolve(scenario: ScenarioLike, end_on_collision: bool | None) -> Scenario:
     loaded = load_scenario(scenario)
-    return loaded if end_on_collision is None else dataclasses.replace(loaded, end_on_collision=end_on_collision)
+    return (
+        loaded if end_on_collision is None else dataclasses.replace(loaded, end_on_collision=end_on_collision)
+    )
 
 
 def observation_box(scenario: Scenario) -> Box:
@@ -49,7 +51,9 @@ def checked_action(car: str, action: Any) -> list[float]:
     if array.dtype.kind not in "fiu":
         raise ValueError(f"the action of {car} must be two numbers, got {action!r}")
     if array.shape != (CONTROL_SIZE,):
-        raise ValueError(f"the action of {car} must have shape (2,): [acceleration, turn rate], got {array.shape}")
+        raise ValueError(
+            f"the action of {car} must have shape (2,): [acceleration, turn rate], got {array.shape}"
+        )
     values = array.tolist()
     if not (math.isfinite(values[0]) and math.isfinite(values[1])):
         raise ValueError(f"the action of {car} contains NaN or infinity: {values}")

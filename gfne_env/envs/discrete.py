@@ -27,7 +27,9 @@ class ActionTable:
     def lookup(self, car: str, action: Any) -> Floats:
         index = np.asarray(action)
         if index.dtype.kind not in "iu" or index.size != 1 or not 0 <= index.item() < len(self.actions):
-            raise ValueError(f"the action of {car} must be a whole number from 0 to {len(self.actions) - 1}, got {action!r}")
+            raise ValueError(
+                f"the action of {car} must be a whole number from 0 to {len(self.actions) - 1}, got {action!r}"
+            )
         return self.actions[index.item()]
 
 

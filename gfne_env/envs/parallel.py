@@ -145,7 +145,9 @@ class FreewayEnv(ParallelEnv):
         plan = None if states is None else np.array(states, dtype=np.float64)
         count = len(self._cars)
         if plan is not None and (plan.shape[1:] != (count * CAR_SIZE,) or not np.isfinite(plan).all()):
-            raise ValueError(f"a plan must be finite and of shape (stages, {count * CAR_SIZE}), got {plan.shape}")
+            raise ValueError(
+                f"a plan must be finite and of shape (stages, {count * CAR_SIZE}), got {plan.shape}"
+            )
         if drivers is not None and len(drivers) != count:
             raise ValueError(f"drivers must have a name for each of the {count} cars, got {drivers!r}")
         self._display.annotate(plan, note, drivers)

@@ -50,7 +50,9 @@ def freeway_game(scenario: Scenario, horizon: int | None = None) -> Game:
         horizon=horizon or scenario.horizon,
         dynamics=dynamics,
         players=[player(i) for i in range(count)],
-        parameters={"goals": [(scenario.lanes[c.goal_lanes[0]], np.mean(c.ranges[4])) for c in scenario.cars]},
+        parameters={
+            "goals": [(scenario.lanes[c.goal_lanes[0]], np.mean(c.ranges[4])) for c in scenario.cars]
+        },
         trust_region=[scenario.separation, scenario.separation / 2, 1e3, 0.4] * count,
     )
 

@@ -66,7 +66,9 @@ def lane_keeping_guess(
 def authors_guess(scenario: Scenario) -> Floats:
     """The states from which the paper's solve starts: cars that coast from a slightly different start."""
     if len(scenario.cars) != len(_AUTHORS_START):
-        raise ValueError(f"the authors' guess is for the paper's three cars, and {scenario.name!r} has {len(scenario.cars)}")
+        raise ValueError(
+            f"the authors' guess is for the paper's three cars, and {scenario.name!r} has {len(scenario.cars)}"
+        )
     path: list[Sequence[Sequence[float]]] = [_AUTHORS_START]
     for _ in range(scenario.horizon):
         path.append([model.advance(car, (0.0, 0.0), scenario.time_step, math) for car in path[-1]])
@@ -98,7 +100,9 @@ def _speeds_for(scenario: Scenario, cars: Floats, goals: Floats, duration: float
 
 def _say(scenario: Scenario, car: int, lane: list[int]) -> float:
     """How much a car's desired speed counts in its lane: little if it must yield, unless others are polite."""
-    regard = [dict(scenario.politeness[other]).get(car, 0.0) for other in scenario.yields[car] if other in lane]
+    regard = [
+        dict(scenario.politeness[other]).get(car, 0.0) for other in scenario.yields[car] if other in lane
+    ]
     return min(max(math.prod(max(weight, 0.1) for weight in regard), 1e-4), 1e4)
 
 

@@ -108,7 +108,9 @@ class Observer:
         entries += [("time left", horizon, self._state_size - 1, float(scenario.horizon)), *goals(0)]
         for k in range(1, count):
             at = seen[k] * CAR_SIZE
-            entries += [(f"{who[k]} {fields[f]}", at + f, own[f], _RELATIVE_UNITS[f]) for f in range(CAR_SIZE)]
+            entries += [
+                (f"{who[k]} {fields[f]}", at + f, own[f], _RELATIVE_UNITS[f]) for f in range(CAR_SIZE)
+            ]
             entries += goals(k)
         for a in range(count):
             for b in range(count):

@@ -48,7 +48,9 @@ class Limits:
             if getattr(self, name) is not None:
                 settle(self, **{name: check.number(getattr(self, name), name)})
         if self.min_speed is not None and self.max_speed is not None and self.min_speed >= self.max_speed:
-            raise ScenarioError(f"min_speed ({self.min_speed:g}) must be below max_speed ({self.max_speed:g})")
+            raise ScenarioError(
+                f"min_speed ({self.min_speed:g}) must be below max_speed ({self.max_speed:g})"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +95,9 @@ class Car:
     def __post_init__(self) -> None:
         for name in ("x", "y", "speed", "heading", "desired_speed"):
             settle(self, **{name: check.span(getattr(self, name), name)})
-        lanes = tuple(check.whole(lane, "goal_lane", 0, MAX_LANES - 1) for lane in check.items(self.goal_lane))
+        lanes = tuple(
+            check.whole(lane, "goal_lane", 0, MAX_LANES - 1) for lane in check.items(self.goal_lane)
+        )
         if not lanes:
             raise ScenarioError("goal_lane must name at least one lane")
         try:
@@ -183,7 +187,9 @@ class Scenario:
 
     def index(self, car: str, field: str = "car") -> int:
         if car not in self.car_names:
-            raise ScenarioError(f"{field}: there is no car {car!r}. The cars are {', '.join(self.car_names)}.")
+            raise ScenarioError(
+                f"{field}: there is no car {car!r}. The cars are {', '.join(self.car_names)}."
+            )
         return self.car_names.index(car)
 
     def checked_order(self, cars: Sequence[str], field: str = "order") -> tuple[str, ...]:
@@ -232,7 +238,9 @@ class Scenario:
         field = f"cars[{index}]"
         for lane in car.goal_lanes:
             if lane >= len(self.lanes):
-                raise ScenarioError(f"{field}.goal_lane is {lane}, but lanes run from 0 to {len(self.lanes) - 1}")
+                raise ScenarioError(
+                    f"{field}.goal_lane is {lane}, but lanes run from 0 to {len(self.lanes) - 1}"
+                )
             if self.lane_end is not None and lane == self.lane_end.lane:
                 raise ScenarioError(f"{field}.goal_lane is {lane}, the lane that ends")
         for key, names in (("yields_to", car.yields_to or ()), ("polite_to", dict(car.polite_to))):

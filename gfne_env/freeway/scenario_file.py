@@ -3,6 +3,7 @@
 import codecs
 import dataclasses
 import os
+import re
 import tomllib
 from functools import cache
 from importlib import resources
@@ -21,6 +22,9 @@ PRESETS = ("paper", "paper-selfish", "lane-change", "overtake", "merge", "traffi
 ScenarioLike = Scenario | str | os.PathLike[str]
 
 _TABLES: dict[str, type] = {"weights": Weights, "limits": Limits, "lane_end": LaneEnd}
+_FLAG = re.compile(
+    r"=[ \t]*(true|false)(?=[ \t]*(#.*)?$)", re.IGNORECASE | re.MULTILINE
+)  # TOML wants lower case
 _MARKS = [  # UTF-32 comes first, because its mark begins with that of UTF-16
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -54,11 +58,13 @@ def load_scenario(source: ScenarioLike) -> Scenario:
 
 def scenario_from_toml(text: str, default_name: str = "custom") -> Scenario:
     try:
-        table = _folded(tomllib.loads(text), "")
-    except (ValueError, RecursionError) as error:
+        table = _folded(tomllib.loads(_FLAG.sub(lambda m: m[0].lower(), text)), "")
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ScenarioError(f"not valid TOML: {error}") from None
     if "format_version" not in table:
-        raise ScenarioError(f"format_version is missing; begin the file with format_version = {FORMAT_VERSION}")
+        raise ScenarioError(
+            f"format_version is missing; begin the file with format_version = {FORMAT_VERSION}"
+        )
     version = table.pop("format_version")
     if isinstance(version, bool) or version != FORMAT_VERSION:
         raise ScenarioError(f"format_version is {version!r}, and this release reads {FORMAT_VERSION}")
@@ -116,7 +122,9 @@ def _build(kind: type, table: Any, path: str, inherited: dict[str, Any] | None =
         if key not in values and field.default is dataclasses.MISSING:
             raise ScenarioError(f"{path}{key} is missing")
     if kind is Scenario:
-        values |= {key: _build(part, values[key], f"{key}.") for key, part in _TABLES.items() if key in values}
+        values |= {
+            key: _build(part, values[key], f"{key}.") for key, part in _TABLES.items() if key in values
+        }
         if not isinstance(values["cars"], list):
             raise ScenarioError("cars must be a list of tables, each headed [[cars]]")
         shared = dataclasses.asdict(values.get("weights", Weights()))

@@ -43,10 +43,16 @@ class StateSpace:
         self._low, self._width = ranges[..., 0], ranges[..., 1] - ranges[..., 0]
         self._lane_counts = np.array([len(car.goal_lanes) for car in scenario.cars])
         self._goal_ys = np.array(
-            [np.resize(np.take(scenario.lanes, car.goal_lanes), self._lane_counts.max()) for car in scenario.cars]
+            [
+                np.resize(np.take(scenario.lanes, car.goal_lanes), self._lane_counts.max())
+                for car in scenario.cars
+            ]
         )
         self._largest_start = np.maximum(np.abs(ranges).max(axis=(0, 2))[:CAR_SIZE], _LARGEST_START)
-        self._largest_goal = [max(map(abs, scenario.lanes)) + 1, max(np.abs(ranges[:, 4]).max(), _LARGEST_START[2])]
+        self._largest_goal = [
+            max(map(abs, scenario.lanes)) + 1,
+            max(np.abs(ranges[:, 4]).max(), _LARGEST_START[2]),
+        ]
         self.size = len(scenario.cars) * (CAR_SIZE + GOAL_SIZE) + 1
         self.draws = len(scenario.cars) * (ranges.shape[1] + 1)
 
@@ -90,15 +96,24 @@ class StateSpace:
         self._check_bounds(vector[:-1], state.step, "state")
         for name, y in zip(scenario.car_names, state.goals[:, 0], strict=True):
             if y not in scenario.lanes:
-                raise ValueError(f"state: the goal y of {name}, {y:g}, is not one of the lanes {scenario.lanes}")
+                raise ValueError(
+                    f"state: the goal y of {name}, {y:g}, is not one of the lanes {scenario.lanes}"
+                )
         return state
 
     def _check_bounds(self, values: Floats, step: int, option: str) -> None:
         bounds, names = self.bounds(step)[: len(values)], self.scenario.car_names
-        labels = [f"{field} of {name}" for fields in (_FIELDS, ("goal y", "desired speed")) for name in names for field in fields]
+        labels = [
+            f"{field} of {name}"
+            for fields in (_FIELDS, ("goal y", "desired speed"))
+            for name in names
+            for field in fields
+        ]
         for label, value, bound in zip(labels, values, bounds, strict=False):
             if not abs(value) <= bound:
-                raise ValueError(f"{option}: the {label} must be finite and within {bound:g} of zero, got {value:g}")
+                raise ValueError(
+                    f"{option}: the {label} must be finite and within {bound:g} of zero, got {value:g}"
+                )
 
 
 def _numbers(value: Any, option: str, shapes: list[tuple[int, ...]]) -> Floats:

@@ -9,7 +9,9 @@ _MAX_HEADING = 0.45  # rad
 _CRAWL = 0.3  # m/s; slower than this, steering barely moves a car sideways
 
 
-def track(scenario: Scenario, car: Sequence[float], target_y: float, target_speed: float) -> tuple[float, float]:
+def track(
+    scenario: Scenario, car: Sequence[float], target_y: float, target_speed: float
+) -> tuple[float, float]:
     """The acceleration and turn rate, within the limits, that bring a car to a line and a speed."""
     _, y, speed, heading = car
     limits, time_step = scenario.limits, scenario.time_step

@@ -29,7 +29,9 @@ def transition(
     return moved, rewards, infos
 
 
-def describe(scenario: Scenario, cars: Values, goals: Values, last: Any, xp: ModuleType) -> list[dict[str, Any]]:
+def describe(
+    scenario: Scenario, cars: Values, goals: Values, last: Any, xp: ModuleType
+) -> list[dict[str, Any]]:
     """Each car's infos for a state. Costs and the crash charge belong to a step, and are left at zero."""
     count = len(cars)
     violation: list[Any] = [0.0] * count

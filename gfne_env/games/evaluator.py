@@ -47,7 +47,11 @@ class Evaluator:
         buffer, call = self._game.derivatives.mapped(run, stop - start).buffer()
         z, costates, multipliers = self.point
         following = z[start + 1 : stop + 1] if stop < len(z) else z[start:]  # unused at the terminal stage
-        inputs = [z[start:stop], following, *(a[start:stop] for a in (costates, multipliers, self._parameters))]
+        inputs = [
+            z[start:stop],
+            following,
+            *(a[start:stop] for a in (costates, multipliers, self._parameters)),
+        ]
         for index, array in enumerate(inputs):
             if array.size:
                 buffer.set_arg(index, memoryview(array.reshape(-1)))

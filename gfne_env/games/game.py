@@ -67,7 +67,11 @@ class Game:
     ) -> None:
         n = self.state_size = whole_number(state_size, "state_size")
         self.horizon = whole_number(horizon, "horizon")
-        if not isinstance(players, Sequence) or not players or not all(isinstance(p, Player) for p in players):
+        if (
+            not isinstance(players, Sequence)
+            or not players
+            or not all(isinstance(p, Player) for p in players)
+        ):
             raise ValueError(f"players must be a list of one or more Player objects, got {players!r}")
         self.player_names = tuple(player.name or f"player {i}" for i, player in enumerate(players))
         self.control_sizes = tuple(
@@ -105,7 +109,9 @@ class Game:
     def parameter_values(self, vector: Floats) -> dict[str, Floats]:
         """The inverse of `parameter_vector`."""
         pieces = np.split(vector, np.cumsum([value.size for value in self.parameters.values()], dtype=int))
-        return {k: piece.reshape(v.shape) for (k, v), piece in zip(self.parameters.items(), pieces, strict=False)}
+        return {
+            k: piece.reshape(v.shape) for (k, v), piece in zip(self.parameters.items(), pieces, strict=False)
+        }
 
     def run_at(self, stage: int) -> StageRun:
         return next(run for run in self.runs if stage < run.stop)

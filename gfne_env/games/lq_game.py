@@ -64,14 +64,20 @@ class LQGame(Game):
         memory_limit: float | None = None,
     ) -> None:
         self.horizon = whole_number(horizon, "horizon")
-        if not isinstance(players, Sequence) or not players or not all(isinstance(p, LQPlayer) for p in players):
+        if (
+            not isinstance(players, Sequence)
+            or not players
+            or not all(isinstance(p, LQPlayer) for p in players)
+        ):
             raise ValueError(f"players must be a list of one or more LQPlayer objects, got {players!r}")
         names = [player.name or f"player {i}" for i, player in enumerate(players)]
         n = _width(A, "A")
         sizes = [_width(player.B, f"B of {name}") for player, name in zip(players, names, strict=True)]
         self.state_size, self.control_size = n, sum(sizes)
         blocks = [self._staged(A, "A", (n, n))]
-        blocks += [self._staged(p.B, f"B of {k}", (n, m)) for p, k, m in zip(players, names, sizes, strict=True)]
+        blocks += [
+            self._staged(p.B, f"B of {k}", (n, m)) for p, k, m in zip(players, names, sizes, strict=True)
+        ]
         blocks.append(self._staged(drift, "drift", (n,)))
 
         def dynamics(x: Any, u: Any, t: int) -> casadi.SX:
@@ -107,7 +113,9 @@ class LQGame(Game):
         else:
             R = self._staged(player.R, f"R of {name}", (m, m))
         shapes = {"Q": (n, n), "S": (m, n), "q": (n,), "r": (m,)}
-        Q, S, q, r = (self._staged(getattr(player, k), f"{k} of {name}", shape) for k, shape in shapes.items())
+        Q, S, q, r = (
+            self._staged(getattr(player, k), f"{k} of {name}", shape) for k, shape in shapes.items()
+        )
         final_Q, final_q = (
             np.zeros(shape) if value is None else finite_array(value, f"terminal_{k} of {name}", shape)
             for k, value, shape in (("Q", player.terminal_Q, (n, n)), ("q", player.terminal_q, (n,)))

@@ -38,9 +38,13 @@ def snapshots(tracks: Mapping[str, Track], count: int = 5) -> Figure:
             _draw_paths(ax, np.array(track.cars[: moment + 1]))
             for i, car in enumerate(track.cars[moment]):
                 ax.add_patch(Polygon(outline(car, body(scenario.separation)), color=CAR_COLOURS[i], zorder=3))
-                ax.add_patch(Circle(car[:2], scenario.separation / 2, fill=False, color=CAR_COLOURS[i], lw=0.6))
+                ax.add_patch(
+                    Circle(car[:2], scenario.separation / 2, fill=False, color=CAR_COLOURS[i], lw=0.6)
+                )
                 ax.text(car[0], car[1], str(i), ha="center", va="center", fontsize=8, zorder=4)
-            ax.set(aspect="equal", yticks=[], ylabel=f"{(track.first_step + moment) * scenario.time_step:g} s")
+            ax.set(
+                aspect="equal", yticks=[], ylabel=f"{(track.first_step + moment) * scenario.time_step:g} s"
+            )
     return figure
 
 
@@ -76,7 +80,9 @@ def cross_play(policies: Sequence[str], returns: Mapping[str, Floats]) -> Figure
         for (row, column), value in np.ndenumerate(matrix):
             dark = np.isfinite(value) and norm(value) < 0.6
             label = f"{value:,.1f}" if np.isfinite(value) else "failed"
-            ax.text(column, row, label, ha="center", va="center", color="white" if dark else "black", fontsize=9)
+            ax.text(
+                column, row, label, ha="center", va="center", color="white" if dark else "black", fontsize=9
+            )
         ax.set_xticks(range(len(names)), names, rotation=20, ha="right")
         ax.set_yticks(range(len(names)), names)
         ax.set(title=f"Mean return of {seat}", xlabel="the others' policy", ylabel="its policy")
@@ -90,7 +96,9 @@ def return_distributions(returns: Mapping[str, Mapping[str, Floats]], title: str
         ax.boxplot(list(by_policy.values()), showfliers=False, widths=0.6, medianprops={"color": "black"})
         for position, values in enumerate(by_policy.values(), 1):
             ax.plot(position + np.linspace(-0.2, 0.2, len(values)), values, "o", markersize=3, alpha=0.6)
-        ax.set_xticks(range(1, len(by_policy) + 1), [_literal(name) for name in by_policy], rotation=20, ha="right")
+        ax.set_xticks(
+            range(1, len(by_policy) + 1), [_literal(name) for name in by_policy], rotation=20, ha="right"
+        )
         ax.set(title=seat, ylabel="return")
         _log_if_wide(ax, np.concatenate(list(by_policy.values())))
     figure.suptitle(title)

@@ -48,7 +48,10 @@ class Scene:
     def __init__(self, scenario: Scenario) -> None:
         pygame.font.init()
         self.scenario = scenario
-        self.size = WIDTH, _ROAD_HEIGHT + _LINE_HEIGHT * (1 + math.ceil(len(scenario.cars) / _CARS_PER_LINE)) + 8
+        self.size = (
+            WIDTH,
+            _ROAD_HEIGHT + _LINE_HEIGHT * (1 + math.ceil(len(scenario.cars) / _CARS_PER_LINE)) + 8,
+        )
         self._canvas = pygame.Surface((WIDTH * _OVERSAMPLE, _ROAD_HEIGHT * _OVERSAMPLE), depth=32)
         self._font, self._small = pygame.font.Font(None, 23), pygame.font.Font(None, 18 * _OVERSAMPLE)
 
@@ -87,10 +90,14 @@ class Scene:
             low, high = model.road_range(scenario, start, math)
             for y in (sum(pair) / 2 for pair in pairwise(scenario.lanes)):
                 if low < y < high:
-                    pygame.draw.line(canvas, _DIM, *camera.pixels([(start, y), (start + spacing * 0.2, y)]), 4)
+                    pygame.draw.line(
+                        canvas, _DIM, *camera.pixels([(start, y), (start + spacing * 0.2, y)]), 4
+                    )
         for mark in _multiples(spacing, camera):
             label = self._small.render(f"{mark:g} m", True, _DIM)
-            canvas.blit(label, label.get_rect(midbottom=(camera.pixels((mark, 0))[0], canvas.get_height() - 6)))
+            canvas.blit(
+                label, label.get_rect(midbottom=(camera.pixels((mark, 0))[0], canvas.get_height() - 6))
+            )
 
     def _draw_trail(self, camera: Camera, points: list[Floats], colour: str) -> None:
         pixels = camera.pixels(points)
@@ -119,7 +126,9 @@ class Scene:
 
     def _draw_text(self, picture: pygame.Surface, track: Track, index: int, cars: Floats) -> None:
         scenario, step = self.scenario, track.first_step + index
-        title = f"{scenario.name[:40]}     step {step} / {scenario.horizon}     {step * scenario.time_step:.1f} s"
+        title = (
+            f"{scenario.name[:40]}     step {step} / {scenario.horizon}     {step * scenario.time_step:.1f} s"
+        )
         picture.blit(self._font.render(_printable(title), True, _TEXT), (12, 7))
         if note := track.notes.get(index):
             text = self._font.render(f"solver: {note}", True, _DIM if note == "converged" else _CONTACT)
@@ -159,7 +168,9 @@ def _blend(colour: str, other: str, share: float) -> pygame.Color:
 
 
 def _multiples(spacing: float, camera: Camera) -> list[float]:
-    return [k * spacing for k in range(math.floor(camera.start / spacing), math.ceil(camera.end / spacing) + 1)]
+    return [
+        k * spacing for k in range(math.floor(camera.start / spacing), math.ceil(camera.end / spacing) + 1)
+    ]
 
 
 def _printable(text: str) -> str:

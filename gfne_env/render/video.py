@@ -25,7 +25,9 @@ def video_target(path: PathLike) -> Path:
     if suffix not in (".gif", ".mp4"):
         raise ValueError(f"a video's name must end in .gif or .mp4, got {path}")
     if suffix == ".mp4" and importlib.util.find_spec("imageio_ffmpeg") is None:
-        raise ImportError("MP4 needs the mp4 extra: pip install '.[mp4]' in the project's folder. GIF does not.")
+        raise ImportError(
+            "MP4 needs the mp4 extra: pip install '.[mp4]' in the project's folder. GIF does not."
+        )
     return writable_target(path)
 
 
@@ -47,7 +49,9 @@ def _write_gif(stack: Stack, path: Path, steps_per_second: float) -> None:
     # One palette for all frames, so that colours do not flicker and unchanged pixels compress.
     samples = Image.fromarray(np.vstack(list(_frames(stack, max(stack.last / 6, 1)))))
     palette = samples.quantize(96, Image.Quantize.MAXCOVERAGE, kmeans=3)
-    frames = [Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in _frames(stack, stride)]
+    frames = [
+        Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in _frames(stack, stride)
+    ]
     durations = [1000 * stride / steps_per_second] * (len(frames) - 1) + [_LAST_FRAME_MS]
     frames[0].save(path, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
 

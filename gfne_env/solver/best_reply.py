@@ -40,14 +40,19 @@ def best_replies(game: Game, solution: Solution) -> tuple[BestReply, ...]:
     """For each player, fix the others at u = u* + K (x - x*) and optimise from near the solution."""
     shape = (game.horizon - solution.first_stage, game.control_size, game.state_size)
     if solution.gains.shape != shape:
-        raise ValueError(f"solution is not of this game: its gains have shape {solution.gains.shape}, not {shape}")
+        raise ValueError(
+            f"solution is not of this game: its gains have shape {solution.gains.shape}, not {shape}"
+        )
     return tuple(_best_reply(game, solution, player) for player in range(len(game.control_sizes)))
 
 
 def _best_reply(game: Game, solution: Solution, player: int) -> BestReply:
     first, stages, n = solution.first_stage, len(solution.controls), game.state_size
     own = slice(sum(game.control_sizes[:player]), sum(game.control_sizes[: player + 1]))
-    later_states, own_controls = casadi.SX.sym("x", n, stages), casadi.SX.sym("u", own.stop - own.start, stages)
+    later_states, own_controls = (
+        casadi.SX.sym("x", n, stages),
+        casadi.SX.sym("u", own.stop - own.start, stages),
+    )
     x = casadi.horzcat(casadi.DM(solution.states[0]), later_states)
     parameters = casadi.SX(casadi.DM(solution.parameters))
     cost, defects, equalities, inequalities = casadi.SX(0), [], [], []
@@ -55,7 +60,9 @@ def _best_reply(game: Game, solution: Solution, player: int) -> BestReply:
         u = casadi.SX.zeros(game.control_size)
         if k < stages:
             seen = int(solution.observed_stages[k]) - first
-            reaction = casadi.sparsify(casadi.DM(solution.gains[k])) @ (x[:, seen] - casadi.DM(solution.states[seen]))
+            reaction = casadi.sparsify(casadi.DM(solution.gains[k])) @ (
+                x[:, seen] - casadi.DM(solution.states[seen])
+            )
             u = casadi.DM(solution.controls[k]) + reaction
             u[own] = own_controls[:, k]
         stage = game.run_at(first + k).evaluate(x[:, k], u, parameters)
@@ -68,7 +75,9 @@ def _best_reply(game: Game, solution: Solution, player: int) -> BestReply:
     variables = casadi.veccat(later_states, own_controls)
     planned = np.concatenate([solution.states[1:].ravel(), solution.controls[:, own].ravel()])
     groups = [casadi.vertcat(*group) for group in (defects, equalities, inequalities)]
-    planned_cost, _, h, g = (v.full().ravel() for v in casadi.Function("f", [variables], [cost, *groups])(planned))
+    planned_cost, _, h, g = (
+        v.full().ravel() for v in casadi.Function("f", [variables], [cost, *groups])(planned)
+    )
     # Where the solution breaks a constraint, by rounding or because the start does, the reply may too.
     lower = np.concatenate([np.zeros(n * stages), h, np.minimum(g, 0.0)])
     upper = np.concatenate([np.zeros(n * stages), h, np.full(len(g), np.inf)])

@@ -46,7 +46,11 @@ class Options:
     time_limit: float | None = None
 
     def __post_init__(self) -> None:
-        for name, kind in (("method", Method), ("information", Information), ("singular_stages", SingularStages)):
+        for name, kind in (
+            ("method", Method),
+            ("information", Information),
+            ("singular_stages", SingularStages),
+        ):
             if getattr(self, name) not in get_args(kind):
                 raise ValueError(f"{name} must be one of {get_args(kind)}, got {getattr(self, name)!r}")
         whole_number(self.max_iterations, "max_iterations")

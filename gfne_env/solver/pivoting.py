@@ -26,7 +26,9 @@ _IDLE_STEPS = 8
 class Rule(Enum):
     """How the working set changes."""
 
-    SINGLE = "one row at a time, stopping where the step first contradicts the set; keeps the iterate feasible"
+    SINGLE = (
+        "one row at a time, stopping where the step first contradicts the set; keeps the iterate feasible"
+    )
     BLOCK = "every contradicted row at once, after the whole step; quick when many rows bind"
 
 

@@ -64,7 +64,8 @@ def _build(work: Workspace, end: Halt, residuals: Residuals, parameters: Floats)
         array.flags.writeable = False
     players = range(len(game.control_sizes))
     mu, gamma = (
-        tuple(multipliers[:, game.derivatives.rows(i, kind)] for i in players) for kind in (EQUALITY, INEQUALITY)
+        tuple(multipliers[:, game.derivatives.rows(i, kind)] for i in players)
+        for kind in (EQUALITY, INEQUALITY)
     )
     saddles = ~(work.curvatures() > 0)
     worst, amount = (None, 0.0) if end.status is Status.CONVERGED else _worst_violation(work)
@@ -98,7 +99,9 @@ def _worst_violation(work: Workspace) -> tuple[Constraint | None, float]:
     return work.constraint(work.first * work.rows.mode.shape[1] + position), float(violations[position])
 
 
-def _message(work: Workspace, end: Halt, residuals: Residuals, worst: Constraint | None, amount: float) -> str:
+def _message(
+    work: Workspace, end: Halt, residuals: Residuals, worst: Constraint | None, amount: float
+) -> str:
     names, options = work.game.player_names, work.options
     best = f"The best iterate has a residual of {residuals.error:.2g}."
     match end.status:

@@ -1,5 +1,8 @@
 """Nonlinear games by the paper's Algorithm 2: a sequence of LQ games, with a line search."""
 
+import numpy as np
+
+from ..games.layout import INEQUALITY
 from .inequality_lq import CYCLE, ActiveSetMethod
 from .progress import Halt
 from .solution import Residuals, Status
@@ -32,13 +35,24 @@ def _accept_cycle(work: Workspace) -> float:
 
 
 def _line_search(work: Workspace) -> float:
-    """Backtrack on the merit function, with the quasi-gradients of the LQ solve held fixed."""
-    merit = work.residuals().merit
+    """Backtrack on the merit function, with the quasi-gradients of the LQ solve held fixed.
+
+    Its term |g' gamma| rises along a step that moves onto a constraint, and can hide all progress in the
+    others. Only where the paper would then declare failure, the search is repeated without that term.
+    """
+    at_start = _merits(work)
     work.begin_move()
-    alpha = 1.0
-    while alpha >= _SHORTEST_STEP:
-        alpha = work.move(alpha)
-        if work.residuals().merit <= (1 - _SUFFICIENT_DECREASE * alpha) * merit:
-            return alpha
-        alpha /= 2
+    for which, merit in enumerate(at_start):
+        alpha = 1.0
+        while alpha >= _SHORTEST_STEP:
+            alpha = work.move(alpha)
+            if _merits(work)[which] < (1 - _SUFFICIENT_DECREASE * alpha) * merit:
+                return alpha
+            alpha /= 2
     raise Halt(Status.STALLED)
+
+
+def _merits(work: Workspace) -> tuple[float, float]:
+    k, merit = work.first, work.residuals().merit
+    products = np.abs(work.lq.constraints[k:] * work.point.multipliers[k:])
+    return merit, merit - products[work.layout.kind[k:] == INEQUALITY].sum()

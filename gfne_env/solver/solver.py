@@ -46,7 +46,9 @@ class Solver:
         self._work = (MergingWorkspace if merges else Workspace)(game, self.options)
         layout = self._work.layout
         own = layout.n + np.arange(layout.m)
-        diagonal = np.flatnonzero((layout.hessian_row == layout.hessian_column) & (layout.hessian_row >= own[0]))
+        diagonal = np.flatnonzero(
+            (layout.hessian_row == layout.hessian_column) & (layout.hessian_row >= own[0])
+        )
         owners = layout.control_owner[layout.hessian_row[diagonal] - layout.n]
         self._own_diagonal = diagonal[owners == layout.hessian_player[diagonal]]
 
@@ -115,7 +117,9 @@ class Solver:
             guess = guess._warm_start.at(slice(max(work.first - guess.first_stage, 0), None))
         if isinstance(guess, WarmStart):
             if [array.shape for array in guess.point] != shapes:
-                raise ValueError(f"guess must be a solution of this game that covers stage {work.first} onward")
+                raise ValueError(
+                    f"guess must be a solution of this game that covers stage {work.first} onward"
+                )
             return guess
         if not isinstance(guess, Guess | None):
             raise ValueError(f"guess must be a Guess or a Solution, got {type(guess).__name__}")

@@ -15,7 +15,7 @@ from .workspace import Workspace
 _PRICES = (1e3, 1e6, 1e9)  # per unit of violation, times the player's cost scale
 _SMOOTHINGS = (0.1, 0.01)
 _APPROACH_ITERATIONS = 40
-_SETTLING_ITERATIONS = 100
+_SETTLING_ITERATIONS = 400
 
 # The pivoting rules to try, and how many changes of the working set each may make.
 Plan = tuple[tuple[Rule, int], ...]
@@ -35,9 +35,19 @@ def find_solution(work: Workspace, warm: bool) -> Residuals:
         return sequential_lq(work)
     if options.violation_price is not None:
         if np.shape(options.violation_price) not in ((), work.price.shape):
-            raise ValueError(f"violation_price must be one number, or one for each of {len(work.price)} players")
+            raise ValueError(
+                f"violation_price must be one number, or one for each of {len(work.price)} players"
+            )
         work.price = np.full(len(work.price), options.violation_price, dtype=float)
         return _first_good_solution(work, warm)
+    if options.method == "auto":
+        # First with next to no cap: a cap changes the game even if the solution's multipliers are below it.
+        guess, work.price = work.save(), _PRICES[-1] * work.cost_scale
+        direct = _pivot(work, guess, _FROM_SOLUTION if warm else _FROM_GUESS)
+        if direct is not None and direct.given_up <= options.tolerance:
+            return direct
+        work.progress.best_merit = math.inf
+        work.restore(guess)
     work.price = _PRICES[0] * work.cost_scale
     try:
         residuals = _first_good_solution(work, warm)
@@ -100,7 +110,9 @@ def _routes(work: Workspace, guess: WarmStart, warm: bool) -> Iterator[Callable[
     yield lambda: _smooth_then_pivot(work, smoothings, convexify=options.convexify is not False, insist=True)
 
 
-def _smooth_then_pivot(work: Workspace, smoothings: list[float], convexify: bool, insist: bool) -> Residuals | None:
+def _smooth_then_pivot(
+    work: Workspace, smoothings: list[float], convexify: bool, insist: bool
+) -> Residuals | None:
     """At each smoothing, come near its solution and try the active set from there.
 
     Unless told to `insist`, this gives up if the first smoothing does not settle.

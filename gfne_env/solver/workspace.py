@@ -10,7 +10,18 @@ from ..games.checks import Floats
 from ..games.evaluator import Evaluator
 from ..games.layout import EQUALITY, INEQUALITY, Point
 from .kernels import conditions, equality_lq, moves, rows, working_set
-from .kernels.arrays import HELD, Changes, Ledger, Objective, Policies, RowStack, RowTreatment, Scratch, Sizes, Step
+from .kernels.arrays import (
+    HELD,
+    Changes,
+    Ledger,
+    Objective,
+    Policies,
+    RowStack,
+    RowTreatment,
+    Scratch,
+    Sizes,
+    Step,
+)
 from .options import Options
 from .progress import Halt, Progress
 from .solution import Constraint, Residuals, Status, WarmStart
@@ -24,7 +35,9 @@ class Workspace:
     def __init__(self, game: Game, options: Options) -> None:
         row_count, _, hessian_entries, _ = game.derivatives.sizes
         players = len(game.control_sizes)
-        sizes = Sizes(game.horizon + 1, players, game.state_size, game.control_size, row_count, hessian_entries)
+        sizes = Sizes(
+            game.horizon + 1, players, game.state_size, game.control_size, row_count, hessian_entries
+        )
         game.require_memory(_bytes_needed(game, sizes))
 
         def allocate(kind: Any) -> Any:
@@ -109,7 +122,9 @@ class Workspace:
         """The rows whose mode the last step contradicts."""
         arrays = self.layout, self.point, self.lq, self.rows, self.policies, self.step
         tolerances = self.options.tolerance / 2, float(self.options.start_tolerance)
-        count = working_set.list_changes(*arrays, self.first, self.price, tolerances, after_move, self._changes)
+        count = working_set.list_changes(
+            *arrays, self.first, self.price, tolerances, after_move, self._changes
+        )
         return Changes(*(array[:count] for array in self._changes))
 
     def trusted_length(self, trust_region: Floats) -> float:
@@ -186,7 +201,9 @@ class Workspace:
 
     def _backward(self) -> tuple[int, int]:
         buffers = self.policies, self._ledger, self._stack, self._scratch
-        return equality_lq.backward_pass(self.layout, self.lq, self.objective, self.rows, self.first, *buffers)
+        return equality_lq.backward_pass(
+            self.layout, self.lq, self.objective, self.rows, self.first, *buffers
+        )
 
     def _forward(self) -> None:
         equality_lq.forward_pass(self.layout, self.lq, self.first, self.policies, self._ledger, self.step)

@@ -22,7 +22,9 @@ def move(origin: Point, step: Step, first: int, alpha: float, out: Point) -> Non
     """X + alpha P, and Lambda + alpha (Lambda-bar - Lambda)."""
     _combine(1.0, origin.z[first:], alpha, step.z[first:], out.z[first:])
     _combine(1.0 - alpha, origin.costates[first:], alpha, step.costates[first:], out.costates[first:])
-    _combine(1.0 - alpha, origin.multipliers[first:], alpha, step.multipliers[first:], out.multipliers[first:])
+    _combine(
+        1.0 - alpha, origin.multipliers[first:], alpha, step.multipliers[first:], out.multipliers[first:]
+    )
 
 
 @inner

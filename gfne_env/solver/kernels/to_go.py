@@ -130,7 +130,11 @@ def hand_back(layout: Layout, K: Floats, stack: RowStack, count: int, basis: Flo
         if stack.pivot[j] < 0:
             for c in range(n + m + 1):
                 D[kept, c] = D[j, c]
-            stack.origin[kept], stack.owner[kept], stack.is_limit[kept] = stack.origin[j], stack.owner[j], False
+            stack.origin[kept], stack.owner[kept], stack.is_limit[kept] = (
+                stack.origin[j],
+                stack.owner[j],
+                False,
+            )
             kept += 1
     return kept
 

@@ -1,0 +1,49 @@
+"""What the benchmarks share. Import it first: it keeps the numerical libraries on one core."""
+
+import os
+import platform
+import statistics
+import sys
+import time
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ[variable] = "1"
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+QUICK = "--quick" in sys.argv  # checks that a benchmark runs; its figures mean nothing
+
+
+def print_machine(*packages):
+    processor = platform.processor()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next(line.partition(": ")[2] for line in lines if line.startswith("model name"))
+    print(
+        f"{processor}, one of {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
+    )
+    versions = []
+    for package in ("gfne-env", "numpy", *packages):
+        with suppress(metadata.PackageNotFoundError):
+            versions.append(f"{package} {metadata.version(package)}")
+    print(", ".join(versions))
+
+
+def print_table(columns, rows, text_columns=1):
+    from gfne_env.agents.text_table import text_table
+
+    print("\n" + text_table(columns, [[str(cell) for cell in row] for row in rows], text_columns), flush=True)
+
+
+def median_seconds(function, repeats):
+    """After one call that is not counted."""
+    function()
+    times = []
+    for _ in range(1 if QUICK else repeats):
+        started = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)

@@ -1,0 +1,74 @@
+"""Comparisons: their figures, their files, and the ways to run them."""
+
+import csv
+import dataclasses
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+from gfne_env.agents import Comparison, compare, play_episode
+from gfne_env.agents.evaluation.statistics import bootstrap_interval
+
+
+def untimed(comparison):
+    return [dataclasses.replace(row, decision_ms=None) for row in comparison.rows]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return compare("overtake", ["idm", "random"], episodes=3)
+
+
+def test_rows_come_from_the_episodes_that_they_name(serial):
+    def mean_return(drivers):
+        return np.mean([play_episode("overtake", drivers, seed).returns[0] for seed in range(3)])
+
+    deviating = mean_return({"car_0": "idm", "car_1": "gfqne"})
+    row = serial.row("car_0", "idm")
+    assert row.mean_return == pytest.approx(deviating) and row.converged_share is None
+    assert serial.deviation_gain("car_0", "idm") == pytest.approx(deviating - mean_return("gfqne"))
+    assert row.difference_low < row.difference < row.difference_high
+    assert serial.row("car_0", "gfqne").closest_approach == pytest.approx(3.3, abs=1e-3)
+
+
+def test_the_interval_is_close_to_the_normal_one():
+    values = np.random.default_rng(0).normal(5, 2, 400)
+    half = 1.96 * values.std() / 20
+    assert bootstrap_interval(values) == pytest.approx(
+        (values.mean() - half, values.mean() + half), abs=0.015
+    )
+
+
+@pytest.mark.parametrize("where", [{"workers": 2}, {"ray": True}], ids=["workers", "ray"])
+def test_results_do_not_depend_on_where_they_ran(serial, where):
+    if "ray" in where and not find_spec("ray"):
+        pytest.skip("needs the ray extra")
+    assert untimed(compare("overtake", ["idm", "random"], episodes=3, **where)) == untimed(serial)
+
+
+def test_a_killed_run_resumes_and_another_cannot_mix_with_it(serial, tmp_path):
+    compare("overtake", ["idm", "random"], episodes=3, out=tmp_path)
+    journal = tmp_path / "episodes.jsonl"
+    lines = journal.read_bytes().splitlines(keepends=True)
+    journal.write_bytes(b"".join(lines[:10]) + lines[10][:30])
+    with pytest.raises(ValueError, match=r"other settings \(seeds\)"):
+        compare("overtake", ["idm", "random"], episodes=4, out=tmp_path)
+    compare("overtake", ["idm", "random"], episodes=3, out=tmp_path)
+    assert journal.read_bytes().splitlines(keepends=True)[:10] == lines[:10]
+    assert untimed(Comparison.load(tmp_path)) == untimed(serial)
+    assert {path.name for path in tmp_path.glob("*.png")} == {
+        "cross_play.png",
+        "returns.png",
+        "trajectories.png",
+    }
+
+
+def test_failing_policies_spoil_only_their_own_episodes_and_names_stay_text(tmp_path):
+    policies = {"=1+1 [/b] $x^$": lambda seen: [np.nan, 0], "raises": lambda seen: 1 / 0}
+    comparison = compare("overtake", policies, episodes=2, out=tmp_path)
+    assert comparison.row("car_0", "gfqne").failed == 0 and comparison.row("car_0", "raises").failed == 2
+    assert {policy for policy, _ in comparison.failures} == set(policies)
+    assert "ZeroDivisionError" in str(comparison) and "[/b]" in str(comparison)
+    with (tmp_path / "results.csv").open() as file:
+        assert {row["policy"] for row in csv.DictReader(file)} == {"gfqne", "'=1+1 [/b] $x^$", "raises"}

@@ -1,0 +1,106 @@
+"""The equilibrium agent, through the environment."""
+
+import copy
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import gfne_env
+from gfne_env.agents import GFQNEAgent, play_episode
+from gfne_env.freeway import PRESETS
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "returns", "final_x"),
+    [
+        ("paper", None, [-172.8624, -0.05132, 0], [68.2339, 64.9339]),
+        ("paper-selfish", None, [-27.7397, -150.2696, 0], [49.1675, 45.8675]),
+        ("paper-selfish", ["car_1", "car_0"], [-27.7397, -40.5559, 0], [49.1675, 65.0126]),
+    ],
+)
+def test_self_play_is_the_papers_equilibrium(name, order, returns, final_x):
+    episode = play_episode(name, GFQNEAgent(name, order=order))
+    assert (episode.outcomes == "converged").all() and not episode.infos["penalty"].any()
+    assert_allclose(episode.returns, returns, atol=5e-4)
+    assert_allclose(episode.cars[-1, :2, 0], final_x, atol=1e-3)
+    assert_allclose(episode.states[:, :12], episode.plans[0], atol=1e-3)
+
+
+@pytest.mark.parametrize("name", PRESETS[2:])
+def test_presets_need_negotiation_and_the_agent_negotiates(name):
+    episodes = [play_episode(name, "gfqne", seed) for seed in range(10)]
+    assert not any(e.infos["penalty"].any() or e.infos["collided"].any() for e in episodes)
+    assert np.mean([e.outcomes == "converged" for e in episodes]) >= 0.99
+    assert sum(play_episode(name, "lane-keeping", seed).infos["collided"].any() for seed in range(10)) > 5
+    assert not any(play_episode(name, "idm", seed).infos["collided"].any() for seed in range(10))
+
+
+def test_an_agent_for_each_car_plays_as_one_for_all():
+    apart = play_episode("lane-change", {f"car_{i}": GFQNEAgent("lane-change") for i in range(3)})
+    assert_allclose(apart.states, play_episode("lane-change").states, atol=1e-3)
+
+
+@pytest.mark.parametrize("opponent", ["random", "braking", "ramming"])
+@pytest.mark.parametrize("seat", ["car_0", "car_1"])
+def test_hostile_drivers_get_finite_actions_and_honest_labels(seat, opponent):
+    env, agent = gfne_env.parallel_env("lane-change"), GFQNEAgent("lane-change", max_iterations=40)
+    others = gfne_env.agents.make_policy(opponent, env.scenario)
+    observations, infos = env.reset(seed=0)
+    others.reset(0)
+    while env.agents:
+        action = agent.act({seat: observations[seat]})
+        assert list(action) == [seat] and (np.abs(action[seat]) <= 1).all()
+        assert agent.solution.iterations <= 40
+        if agent.outcome == "converged":
+            assert agent.solution.converged and not any(info["violation"] for info in infos.values())
+        observations, *_, infos = env.step(others.act(observations) | action)
+    assert agent.outcomes.total() == 40
+
+
+def test_it_returns_to_exact_solves_after_an_infeasible_start():
+    env, agent = gfne_env.parallel_env("lane-change"), GFQNEAgent("lane-change")
+    observations, _ = env.reset(seed=0, options={"start": [0, -2, 1.5, 0, -2.5, -2, 1.5, 0, 20, 2, 1, 0]})
+    outcomes = []
+    while env.agents:
+        observations, *_, infos = env.step(agent.act(observations))
+        outcomes.append(agent.outcome)
+    assert outcomes[0] == "infeasible" and outcomes[-1] == "converged" and not infos["car_1"]["collided"]
+
+
+def test_the_shield_avoids_a_car_that_stops_dead():
+    def touches(shield):
+        drivers = {"car_0": GFQNEAgent("overtake", shield=shield), "car_1": "braking"}
+        return sum(play_episode("overtake", drivers, seed).infos["collided"].any() for seed in range(5))
+
+    assert touches(True) == 0 < touches(False)
+
+
+def test_without_time_to_solve_it_falls_back_and_says_so():
+    episode = play_episode("lane-change", GFQNEAgent("lane-change", time_limit=1e-9))
+    assert (episode.outcomes == "fallback").all()
+    assert_allclose(episode.states, play_episode("lane-change", "idm").states)
+
+
+def test_a_fixed_look_ahead_on_a_long_episode():
+    scenario = dataclasses.replace(gfne_env.load_scenario("overtake"), horizon=150)
+    episode = play_episode(scenario, GFQNEAgent(scenario, look_ahead=40))
+    assert (episode.outcomes == "converged").all() and not episode.infos["penalty"].any()
+    assert np.isfinite(episode.plans[0, :, 0]).sum() == 41
+
+
+def test_copies_keep_the_warm_start_and_bad_observations_change_nothing():
+    env, agent = gfne_env.parallel_env(), GFQNEAgent("paper")
+    observations, *_ = env.step(agent.act(env.reset()[0]))
+    for bad in (
+        {"car_0": np.zeros(5)},
+        {"car_0": observations["car_0"] * np.nan},
+        {"car_9": observations["car_0"]},
+    ):
+        with pytest.raises(ValueError, match=next(iter(bad))):
+            agent.act(bad)
+    for twin in (copy.deepcopy(agent), pickle.loads(pickle.dumps(agent)), agent):
+        twin.act(observations)
+        assert twin.outcomes == {"converged": 2} and twin.solution.iterations <= 3

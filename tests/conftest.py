@@ -1,0 +1,5 @@
+import os
+
+# Set before pygame and the BLAS load. Windows open off screen, and parallel tests do not fight for cores.
+os.environ["SDL_VIDEODRIVER"] = "dummy"
+os.environ.setdefault("OMP_NUM_THREADS", "1")
