@@ -104,6 +104,7 @@ class GFQNEAgent:
         self._note_strays(state, driven)
         self.solution = solution = self._solve(state, self._prices(state, observations))
         self._last_step, self.outcome = state.step, _outcome(solution)
+        controls: dict[int, Sequence[float]]
         if self.outcome == FALLBACK:
             controls = {i: self._fallback.control(state, i) for i in driven.values()}
         else:

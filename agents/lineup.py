@@ -47,7 +47,8 @@ class Lineup:
         return next(policy for policy, members in self.groups if car in members)
 
     def reset(self, seed: int | None = None) -> None:
-        for policy, self.acting in self.groups:
+        for policy, members in self.groups:
+            self.acting = members
             policy.reset(seed=seed)
 
     def act(self, observations: Observations) -> Actions:

@@ -40,7 +40,12 @@ class Recorder:
                 env.show_plan(plan, note=max(outcomes) or None, drivers=list(lineup.names.values()))
             observations, rewards, _, _, infos = env.step(actions)
             self._moments.append((env.state(), np.array([observations[car] for car in cars])))
-            by_car = {"actions": actions, "rewards": rewards, "infos": infos, "seconds": lineup.seconds}
+            by_car: dict[str, Any] = {
+                "actions": actions,
+                "rewards": rewards,
+                "infos": infos,
+                "seconds": lineup.seconds,
+            }
             step = {key: [values[car] for car in cars] for key, values in by_car.items()}
             kept = None if plan is None else plan[: self._plan_stages].astype(np.float32)
             self._steps.append(step | {"outcomes": outcomes, "plan": kept})
@@ -93,7 +98,8 @@ def record_dataset(
     and cars. Keep the rows where `outcomes == "converged"` to imitate verified equilibrium play only.
     """
     env = FreewayEnv(scenario)
-    lineup, parts = Lineup(env.scenario, drivers), []
+    lineup = Lineup(env.scenario, drivers)
+    parts: list[dict[str, Any]] = []
     for each in range(whole_number(seed, "seed", least=0), seed + whole_number(episodes, "episodes")):
         episode = Recorder(env, lineup, each, keep_plans=False).play()
         steps, cars = np.indices(episode.rewards.shape)
@@ -103,7 +109,7 @@ def record_dataset(
                 "actions": np.clip(episode.actions, -1, 1).astype(np.float32),
                 "rewards": episode.rewards,
                 "next_observations": episode.observations[1:],
-                "terminations": steps == len(steps) - 1,
+                "terminations": steps == len(episode.rewards) - 1,
                 "outcomes": episode.outcomes,
                 "seeds": np.full_like(steps, each),
                 "steps": steps,

@@ -65,7 +65,8 @@ def make_policy(source: Any, scenario: ScenarioLike) -> Policy:
             )
         return MLPPolicy.load(source, loaded)
     if inspect.isclass(source):
-        source = source(loaded) if inspect.signature(source).parameters else source()
+        build: Callable[..., Any] = source
+        source = build(loaded) if inspect.signature(build).parameters else build()
     if isinstance(source, MLPPolicy):
         source.require_fit(loaded)
     if isinstance(source, Policy):

@@ -4,17 +4,15 @@ With feedback, car_0 knows that car_1 will brake for it, and speeds up to spare 
 car_1's controls as fixed, sees no way to help, and its politeness has no effect.
 """
 
-from gfne_env import load_scenario
-from gfne_env.agents import GFQNEAgent, play_episode
+import gfne_env
+from gfne_env.agents import GFQNEAgent
 from gfne_env.render.plots import save_figure, trajectories
 
-scenario, paths = load_scenario("paper"), {}
-first_look = dict(
-    zip(scenario.car_names, play_episode(scenario, "constant-velocity").observations[0], strict=True)
-)
+scenario, paths = gfne_env.load_scenario("paper"), {}
+first_look, _ = gfne_env.parallel_env(scenario).reset()
 for information in ("feedback", "open-loop"):
     agent = GFQNEAgent(scenario, information=information)
     agent.act(first_look)
-    print(f"{information}: {agent.solution.message} Costs: {agent.solution.costs.round(2)}")
+    print(f"{information}: {agent.solution.message} Costs: {agent.solution.costs.round(2).tolist()}")
     paths[information] = agent.solution.states.reshape(-1, 3, 4)
 save_figure(trajectories(scenario, paths), "feedback_vs_open_loop.png")

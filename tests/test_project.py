@@ -88,7 +88,7 @@ def test_a_wheel_holds_everything_and_plays_from_elsewhere(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {re.sub("^agents", "gfne_env/agents", name) for name in expected} <= set(wheel.namelist())
         wheel.extractall(site)
-    code = "import gfne_env.agents.cli as cli; print(cli.__file__); cli.main('play lane-change --policy ppo'.split())"
+    code = "import gfne_env.agents.cli as c; print(c.__file__); c.main(['play', '--policy', 'ppo'])"
     output = python("-c", code, cwd=tmp_path, PYTHONPATH=str(site))
     assert str(site) in output and "car_2 (ppo): return" in output
 

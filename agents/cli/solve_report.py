@@ -31,10 +31,10 @@ def iteration_table(solution: Solution) -> str:
 
 
 def outcome(freeway: FreewaySolver, solution: Solution, replies: Sequence[BestReply]) -> str:
-    scenario = freeway.scenario
+    scenario, names = freeway.scenario, freeway.scenario.car_names
     columns = ["car", "second order", "cost", "final x"] + ["best reply gains"] * bool(replies)
     rows = []
-    for i, car in enumerate(scenario.car_names):
+    for i, car in enumerate(names):
         saddles = solution.saddle_stages[i]
         verdict = f"fails at stages {_ranges(saddles)}" if saddles else "holds"
         rows.append([car, verdict, f"{solution.costs[i]:z.5f}", f"{solution.states[-1, 4 * i]:.4f}"])
@@ -46,7 +46,7 @@ def outcome(freeway: FreewaySolver, solution: Solution, replies: Sequence[BestRe
     for constraint in solution.active_set:
         stages[constraint.player, constraint.index].append(constraint.stage)
     active = [
-        f"Active: {scenario.car_names[car]}'s {inequality_names(scenario, car)[index]}, at stages {_ranges(at)}"
+        f"Active: {names[car]}'s {inequality_names(scenario, car)[index]}, at stages {_ranges(at)}"
         for (car, index), at in stages.items()
     ]
     return "\n".join(

@@ -67,7 +67,7 @@ class MLPPolicy:
             "layers": len(self.layers),
             "training": self.training,
         }
-        arrays = {}
+        arrays: dict[str, NDArray[Any]] = {}
         for k, (weight, bias) in enumerate(self.layers):
             arrays |= {f"weight_{k}": weight.astype(np.float32), f"bias_{k}": bias.astype(np.float32)}
         write_archive(path, "policy", FORMAT_VERSION, header, arrays)
@@ -77,8 +77,8 @@ class MLPPolicy:
         if theirs.labels != self._observer.labels:
             raise ValueError(
                 f"This policy was trained on {self.trained_on.name!r}, whose observations have "
-                f"{self._observer.size} entries for {len(self.trained_on.cars)} cars. Those of {scenario.name!r} "
-                f"have {theirs.size} for {len(scenario.cars)}. Train one for it with `gfne train`."
+                f"{self._observer.size} entries for {len(self.trained_on.cars)} cars. Those of "
+                f"{scenario.name!r} have {theirs.size} for {len(scenario.cars)}. See `gfne train`."
             )
 
     def reset(self, seed: int | None = None) -> None:

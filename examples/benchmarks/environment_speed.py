@@ -1,4 +1,4 @@
-"""Steps per second with random actions, resets included, beside mpe2 and highway-env if they are installed."""
+"""Steps per second with random actions, resets included, beside mpe2 and highway-env if installed."""
 
 from importlib.util import find_spec
 

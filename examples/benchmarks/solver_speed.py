@@ -75,11 +75,11 @@ rows = [
     ["One LQ pass, 3 cars, 100 stages", f"{1e3 * one_pass:.2f}"],
     ["The 100 solves of a paper episode", f"{np.median(decision_ms(paper, agent, 10).sum(axis=1)):.0f}"],
     [
-        "A step beside a random car_1: median, 99th percentile",
+        "A step beside a random car_1: median, p99",
         "{:.1f}, {:.0f}".format(*np.percentile(erratic, [50, 99])),
     ],
     [
-        "A step with action noise 0.1: median, 99th percentile",
+        "A step with action noise 0.1: median, p99",
         "{:.1f}, {:.0f}".format(*np.percentile(noisy, [50, 99])),
     ],
     ["A warm step in traffic: median", f"{np.median(decision_ms('traffic', 'gfqne', 10)[:, 1:]):.1f}"],
@@ -105,6 +105,5 @@ if find_spec("pydgens"):
 
     solve_peer = make_solver(paper)
     seconds = median_seconds(solve_peer, 5)
-    print(
-        f"\nPYDGENS: {1e3 * seconds:.0f} ms, {seconds / cold:.0f} times the cold solve. {describe(solve_peer())}"
-    )
+    print(f"\nPYDGENS: {1e3 * seconds:.0f} ms, {seconds / cold:.0f} times the cold solve.")
+    print(describe(solve_peer()))

@@ -42,7 +42,7 @@ class BatchedFreewayEnv:
     def reset(
         self, seed: int | Sequence[int | None] | None = None, mask: ArrayLike | None = None
     ) -> tuple[Observation, Infos]:
-        """Start new episodes: all of them, or those where `mask` is true. `seed` may be one per environment."""
+        """Start new episodes: all, or those where `mask` is true. `seed` may be one per environment."""
         chosen = np.ones(self.num_envs, bool) if mask is None else np.asarray(mask, bool)
         if chosen.shape != (self.num_envs,):
             raise ValueError(f"mask must have shape ({self.num_envs},), got {chosen.shape}")

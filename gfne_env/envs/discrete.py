@@ -28,7 +28,7 @@ class ActionTable:
         index = np.asarray(action)
         if index.dtype.kind not in "iu" or index.size != 1 or not 0 <= index.item() < len(self.actions):
             raise ValueError(
-                f"the action of {car} must be a whole number from 0 to {len(self.actions) - 1}, got {action!r}"
+                f"the action of {car} must be an integer from 0 to {len(self.actions) - 1}, got {action!r}"
             )
         return self.actions[index.item()]
 

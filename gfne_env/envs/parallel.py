@@ -77,7 +77,7 @@ class FreewayEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Observation], Infos]:
-        """Draw a start. `options={"start": joint_state}` places the cars, `{"state": env.state()}` resumes."""
+        """Draw a start. The option "start" places the cars; "state" resumes from an `env.state()`."""
         options = options or {}
         if "start" in options and "state" in options:
             raise ValueError("options may give 'start' or 'state', not both")

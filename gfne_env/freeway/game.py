@@ -51,7 +51,7 @@ def freeway_game(scenario: Scenario, horizon: int | None = None) -> Game:
         dynamics=dynamics,
         players=[player(i) for i in range(count)],
         parameters={
-            "goals": [(scenario.lanes[c.goal_lanes[0]], np.mean(c.ranges[4])) for c in scenario.cars]
+            "goals": [(scenario.lanes[c.goal_lanes[0]], sum(c.ranges[4]) / 2) for c in scenario.cars]
         },
         trust_region=[scenario.separation, scenario.separation / 2, 1e3, 0.4] * count,
     )

@@ -67,7 +67,7 @@ def authors_guess(scenario: Scenario) -> Floats:
     """The states from which the paper's solve starts: cars that coast from a slightly different start."""
     if len(scenario.cars) != len(_AUTHORS_START):
         raise ValueError(
-            f"the authors' guess is for the paper's three cars, and {scenario.name!r} has {len(scenario.cars)}"
+            f"the authors' guess is for three cars, and {scenario.name!r} has {len(scenario.cars)}"
         )
     path: list[Sequence[Sequence[float]]] = [_AUTHORS_START]
     for _ in range(scenario.horizon):
@@ -99,7 +99,7 @@ def _speeds_for(scenario: Scenario, cars: Floats, goals: Floats, duration: float
 
 
 def _say(scenario: Scenario, car: int, lane: list[int]) -> float:
-    """How much a car's desired speed counts in its lane: little if it must yield, unless others are polite."""
+    """How much a car's desired speed counts: little if it must yield, unless the others are polite."""
     regard = [
         dict(scenario.politeness[other]).get(car, 0.0) for other in scenario.yields[car] if other in lane
     ]

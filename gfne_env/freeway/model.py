@@ -9,9 +9,11 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
+from numpy.typing import NDArray
+
 from .scenario import Scenario, Weights
 
-Values = Sequence[Any]
+Values = Sequence[Any] | NDArray[Any]
 
 CAR_SIZE = 4
 CONTROL_SIZE = 2

@@ -91,22 +91,27 @@ class Derivatives:
                     is_limit[stages, row] = all(c >= n and control_owner[c - n] == owner for c in columns)
         position = {entry: k for k, entry in enumerate(self._hessian)}
         outer = self._outer_products()
+        dynamics = np.array(self._dynamics, np.uint32).reshape(-1, 2).T.copy()
+        hessian = np.array(self._hessian, np.uint32).reshape(-1, 3).T.copy()
         return Layout(
-            n,
-            sum(sizes),
-            _starts(sizes),
-            _indices(control_owner),
-            *(_indices(entry[axis] for entry in self._dynamics) for axis in range(2)),
-            *(_indices(entry[axis] for entry in self._hessian) for axis in range(3)),
-            _indices(self._row_owner),
-            _starts(map(len, _columns_by_row(self._jacobian, row_count))),
-            _indices(column for _, column in self._jacobian),
-            _starts(map(len, outer)),
-            _indices(position[entry] for entries in outer for entry in entries),
-            kind,
-            delay,
-            is_limit,
-        )  # type: ignore[call-arg, arg-type]
+            n=n,
+            m=sum(sizes),
+            control_start=_starts(sizes),
+            control_owner=_indices(control_owner),
+            dynamics_row=dynamics[0],
+            dynamics_column=dynamics[1],
+            hessian_player=hessian[0],
+            hessian_row=hessian[1],
+            hessian_column=hessian[2],
+            row_owner=_indices(self._row_owner),
+            row_start=_starts(map(len, _columns_by_row(self._jacobian, row_count))),
+            row_column=_indices(column for _, column in self._jacobian),
+            outer_start=_starts(map(len, outer)),
+            outer_entry=_indices(position[entry] for entries in outer for entry in entries),
+            kind=kind,
+            delay=delay,
+            is_limit=is_limit,
+        )
 
     def _differentiate(
         self, stage: StageValues, z: casadi.SX, following: casadi.SX, costates: casadi.SX, gamma: casadi.SX
@@ -116,7 +121,8 @@ class Derivatives:
         for start, group in zip(self._group_start, _row_groups(stage), strict=False):
             for offset, value in enumerate(group.nonzeros()):
                 rows[int(start) + offset] = casadi.SX(value)
-        gradients, hessian = [], {}
+        gradients = []
+        hessian: dict[Entry, Any] = {}
         for player in range(stage.costs.numel()):
             cost = stage.costs[player]
             lagrangian = cost + casadi.dot(costates[player * n : (player + 1) * n], stage.next_state)

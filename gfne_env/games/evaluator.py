@@ -54,8 +54,8 @@ class Evaluator:
         ]
         for index, array in enumerate(inputs):
             if array.size:
-                buffer.set_arg(index, memoryview(array.reshape(-1)))
+                buffer.set_arg(index, array.reshape(-1).data)
         for index, array in enumerate(self.approximation):
             if array.size:
-                buffer.set_res(index, memoryview(array[start:stop].reshape(-1)))
+                buffer.set_res(index, array[start:stop].reshape(-1).data)
         return buffer, call

@@ -25,7 +25,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 def snapshots(tracks: Mapping[str, Track], count: int = 5) -> Figure:
     """Episodes side by side, with time running down the page."""
     figure, axes = _grid(count, len(tracks), 6.0, 1.5)
-    for column, (title, track) in zip(axes.T, tracks.items(), strict=True):
+    for column, title in zip(axes.T, tracks, strict=True):
         column[0].set_title(_literal(title))
         column[-1].set_xlabel("x (m)")
     for row, share in zip(axes, np.linspace(0, 1, count) ** 1.5, strict=True):

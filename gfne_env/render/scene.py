@@ -90,8 +90,8 @@ class Scene:
             low, high = model.road_range(scenario, start, math)
             for y in (sum(pair) / 2 for pair in pairwise(scenario.lanes)):
                 if low < y < high:
-                    pygame.draw.line(
-                        canvas, _DIM, *camera.pixels([(start, y), (start + spacing * 0.2, y)]), 4
+                    pygame.draw.lines(
+                        canvas, _DIM, False, camera.pixels([(start, y), (start + spacing * 0.2, y)]), 4
                     )
         for mark in _multiples(spacing, camera):
             label = self._small.render(f"{mark:g} m", True, _DIM)

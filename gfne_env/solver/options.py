@@ -30,7 +30,8 @@ class Options:
         tolerance: on the largest residual of the necessary conditions.
         start_tolerance: on constraints that the start has already decided, which no control can affect.
         violation_price: the largest multiplier, for all players or for each. A constraint that costs more
-            per unit to keep is broken instead, and the status is INFEASIBLE. None raises the price for as long as that helps.
+            per unit to keep is broken instead, and the status is INFEASIBLE.
+            None raises the price for as long as that helps.
         max_iterations: the most LQ solves, over all phases.
         time_limit: in seconds, checked before each LQ solve.
     """

@@ -34,7 +34,7 @@ class StepLength:
             old, cross, new = previous @ previous, previous @ step, step @ step
             cosine = cross / (math.sqrt(old * new) or 1.0)
             if (cosine > _ALIGNED and cross < old) or cosine < _REVERSED:
-                alpha = min(max(self._alpha * old / (old - cross), _SHORTEST), _LONGEST)
+                alpha = min(max(float(self._alpha * old / (old - cross)), _SHORTEST), _LONGEST)
                 if np.abs(step).max() > _SMALL:
                     alpha = min(alpha, self._usual)
         self._previous, self._alpha = step.copy(), alpha if trusted == 1.0 else min(alpha, trusted)

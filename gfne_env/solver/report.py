@@ -36,7 +36,7 @@ def report_failure(work: Workspace, halt: Halt, parameters: Floats) -> Solution:
 
 
 def locate_non_finite(work: Workspace) -> Halt:
-    """The first stage whose values or derivatives are not finite, and the player unless it is the dynamics."""
+    """The first stage with a value or derivative that is not finite, and the player if it is one's."""
     layout, lq = work.layout, work.lq
     for t in range(work.first, work.game.horizon + 1):
         if not (np.isfinite(lq.defect[t]).all() and np.isfinite(lq.dynamics[t]).all()):
@@ -109,9 +109,9 @@ def _message(
             return f"Converged: the largest residual is {residuals.error:.1e}."
         case Status.SMOOTHED:
             return (
-                f"Only the smoothed conditions hold (smoothing {work.smoothing:g}): the trajectory is feasible, "
-                "but no exact active set was found. A player's optimum may sit on a kink of another's policy, "
-                "where there is none. Use this solution, or try another guess."
+                f"Only the smoothed conditions hold (smoothing {work.smoothing:g}): the trajectory is "
+                "feasible, but no exact active set was found. A player's optimum may sit on a kink of "
+                "another's policy, where there is none. Use this solution, or try another guess."
             )
         case Status.INFEASIBLE if worst is not None:
             return (
@@ -132,7 +132,7 @@ def _message(
                 "inside the functions' domain, away from points such as sqrt(0)."
             )
         case Status.ITERATION_LIMIT:
-            return f"Stopped after {options.max_iterations} LQ solves. {best} Raise max_iterations, or improve the guess."
+            return f"Out of LQ solves. {best} Raise max_iterations, or improve the guess."
         case Status.TIME_LIMIT:
             return f"Stopped after {options.time_limit:g} s. {best} Raise time_limit, or improve the guess."
     remedy = 'Try method="auto"' if options.method == "paper" else "Try convexify=True, a trust_region"

@@ -135,7 +135,7 @@ class Solver:
         return WarmStart(point, np.zeros(shapes[2], np.int8), 0.0)
 
     def _cost_scale(self) -> Floats:
-        """For each player, the size of its costs, so that multiplying a cost by a constant changes nothing."""
+        """The size of each player's costs, so that multiplying a cost by a constant changes nothing."""
         work, entries = self._work, self._own_diagonal
         curvature = np.abs(work.lq.hessian[work.first, entries])
         total = np.bincount(work.layout.hessian_player[entries], curvature, len(self.game.control_sizes))

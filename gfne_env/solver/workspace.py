@@ -70,8 +70,9 @@ class Workspace:
         return WarmStart(point, self.rows.mode[k:].copy(), self.smoothing)
 
     def load(self, saved: WarmStart) -> None:
-        for array, source in zip((*self.point, self.rows.mode), (*saved.point, saved.mode), strict=True):
+        for array, source in zip(self.point, saved.point, strict=True):
             array[self.first :] = source
+        self.rows.mode[self.first :] = saved.mode
         self.smoothing = saved.smoothing
 
     def restore(self, saved: WarmStart) -> None:
@@ -125,7 +126,7 @@ class Workspace:
         count = working_set.list_changes(
             *arrays, self.first, self.price, tolerances, after_move, self._changes
         )
-        return Changes(*(array[:count] for array in self._changes))
+        return Changes._make(array[:count] for array in self._changes)
 
     def trusted_length(self, trust_region: Floats) -> float:
         return moves.trusted_length(self.step, self.first, trust_region)
@@ -154,7 +155,7 @@ class Workspace:
         if not math.isfinite(squares + merit):  # max() passes over NaN; a sum does not
             stationarity = squares = math.inf
             merit = 0.0
-        return Residuals(stationarity, dynamics, *violations, squares + merit)
+        return Residuals._make([stationarity, dynamics, *violations, squares + merit])
 
     def assess(self) -> Residuals:
         """The residuals of an iterate whose gains were just found; remembers it if it is the best so far."""
