@@ -28,6 +28,7 @@ _FIRST_STEP_BUDGET = 10  # times max_iterations: the first solve has no warm sta
 _ORDERS_TRIED = 3
 _USABLE_RESIDUAL = 0.05  # m or m/s; a plan whose dynamics or constraints are further off is not acted on
 _RECKLESS_PRICE = 0.01  # times the penalty
+_ROUNDING = 1e-5
 _STRAY = 0.01  # a car whose state is this far from the plan is not playing it
 _JUMP = 2.0  # separations; a car this far from where it was expected is in a new episode
 
@@ -100,6 +101,11 @@ class GFQNEAgent:
         state = self._observer.decode(observations)
         if state.step >= self.scenario.horizon:
             raise ValueError("the observations show no time left: the episode is over")
+        if self.solution is not None:
+            # Goals do not change within an episode, but their rounding does, and would cost an iteration.
+            goals = self.solution.parameters.reshape(state.goals.shape)
+            if np.abs(goals - state.goals).max() < _ROUNDING:
+                state = state._replace(goals=goals)
         driven = {car: self.scenario.index(car) for car in observations}
         self._note_strays(state, driven)
         self.solution = solution = self._solve(state, self._prices(state, observations))

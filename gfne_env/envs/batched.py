@@ -116,9 +116,7 @@ class BatchedFreewayEnv:
             self._ended = self._ended & ~chosen
 
     def _reset_infos(self, states: Floats) -> Infos:
-        infos = _stacked(describe(self.scenario, *self._parts(states), False, np), states.shape[1])
-        infos["penalty"][:] = 0.0
-        return infos
+        return _stacked(describe(self.scenario, *self._parts(states), False, np), states.shape[1])
 
     def _parts(self, states: Floats) -> tuple[Any, Any]:
         """Views of the cars (N, 4, B) and goals (N, 2, B)."""

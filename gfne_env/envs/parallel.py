@@ -92,8 +92,6 @@ class FreewayEnv(ParallelEnv):
         self._goals, self._step, self._cycles = state.goals.tolist(), state.step, 0
         self.agents = list(self.possible_agents)
         infos = describe(self.scenario, self._cars, self._goals, False, math)
-        for info in infos:
-            info["penalty"] = 0.0
         if self.render_mode is not None:
             self._show(None)
         return self._observe(), dict(zip(self.agents, infos, strict=True))
@@ -114,18 +112,15 @@ class FreewayEnv(ParallelEnv):
             charges = crash_charges(scenario, np.array(self._cars), np.array(self._goals), steps_left)
             for i, charge in enumerate(charges.tolist()):
                 infos[i]["crash_charge"], rewards[i] = charge, rewards[i] - charge
-        cut = not ended and self.max_cycles is not None and self._cycles >= self.max_cycles
+        cut = not ended and self.max_cycles is not None and self._cycles >= int(self.max_cycles)
         if ended or cut:
             self.agents = []
         if self.render_mode is not None:
             self._show(rewards)
-        return (
-            self._observe(),
-            dict(zip(names, rewards, strict=True)),
-            dict.fromkeys(names, ended),
-            dict.fromkeys(names, bool(cut)),
-            dict(zip(names, infos, strict=True)),
-        )
+        paid, told, terminations, truncations = {}, {}, {}, {}
+        for i, car in enumerate(names):
+            paid[car], told[car], terminations[car], truncations[car] = rewards[i], infos[i], ended, cut
+        return self._observe(), paid, terminations, truncations, told
 
     def state(self) -> Floats:
         """Every car's x, y, speed and heading; then every car's goal y and desired speed; then the step."""

@@ -52,11 +52,11 @@ def cost_parts(scenario: Scenario, cars: Values, controls: Values, goals: Values
     """For each car, its stage cost in the parts that COST_PARTS names."""
     own = list(map(own_cost_parts, scenario.car_weights, cars, controls, goals))
     parts = []
-    for mine, others in zip(own, scenario.politeness, strict=True):
+    for i, others in enumerate(scenario.politeness):
         politeness = 0.0
         for other, weight in others:
             politeness = politeness + weight * sum(own[other])
-        parts.append((*mine, politeness))
+        parts.append((*own[i], politeness))
     return parts
 
 

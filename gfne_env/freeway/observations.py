@@ -36,14 +36,15 @@ class Observer:
         self.size = len(self.labels)
         self._plus, self._minus = (np.array([[entry[k] for entry in row] for row in table]) for k in (1, 2))
         self._scale = np.array([1 / entry[3] for entry in table[0]])
+        self._scales = np.tile(self._scale, (len(table), 1))  # broadcasting costs more than the arithmetic
         largest = np.concatenate([space.bounds(scenario.horizon), self._constants])
         bound = ((largest[self._plus] + largest[self._minus]) * self._scale).max(axis=0)
         self.bound = np.nextafter(np.maximum(bound, 1.0).astype(np.float32), np.float32(np.inf))
 
     def observe(self, state: list[float]) -> Observation:
         """(N, size), from a state vector."""
-        values = np.array(state + self._constants)
-        return ((values[self._plus] - values[self._minus]) * self._scale).astype(np.float32)
+        values = np.fromiter(state + self._constants, np.float64)
+        return ((values.take(self._plus) - values.take(self._minus)) * self._scales).astype(np.float32)
 
     def observe_batch(self, states: Floats) -> Observation:
         """(B, N, size), from state vectors as the columns of `states`."""

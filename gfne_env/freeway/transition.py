@@ -13,26 +13,23 @@ from .state import Floats
 
 FLAGS = ("collided", "failed_to_yield", "in_goal_lane")
 INFO_KEYS = (*COST_PARTS, "penalty", "crash_charge", "violation", *FLAGS)
+_NO_COSTS = (0.0,) * len(COST_PARTS)
 
 
 def transition(
     scenario: Scenario, cars: Values, controls: Values, goals: Values, last: Any, xp: ModuleType
 ) -> tuple[list[Any], list[Any], list[dict[str, Any]]]:
     """The cars after the step, their rewards before any crash charge, and their infos."""
-    costs = model.cost_parts(scenario, cars, controls, goals)
-    moved = [model.advance(car, u, scenario.time_step, xp) for car, u in zip(cars, controls, strict=True)]
-    infos = describe(scenario, moved, goals, last, xp)
-    rewards = []
-    for parts, info in zip(costs, infos, strict=True):
-        info.update(zip(COST_PARTS, parts, strict=True))
-        rewards.append(-sum(parts) - info["penalty"])
-    return moved, rewards, infos
+    costs, time_step = model.cost_parts(scenario, cars, controls, goals), scenario.time_step
+    moved = [model.advance(car, controls[i], time_step, xp) for i, car in enumerate(cars)]
+    infos = describe(scenario, moved, goals, last, xp, costs)
+    return moved, [-sum(costs[i]) - info["penalty"] for i, info in enumerate(infos)], infos
 
 
 def describe(
-    scenario: Scenario, cars: Values, goals: Values, last: Any, xp: ModuleType
+    scenario: Scenario, cars: Values, goals: Values, last: Any, xp: ModuleType, costs: Values | None = None
 ) -> list[dict[str, Any]]:
-    """Each car's infos for a state. Costs and the crash charge belong to a step, and are left at zero."""
+    """Each car's infos at a state. With no `costs` no step led to it, and nothing is charged."""
     count = len(cars)
     violation: list[Any] = [0.0] * count
     collided: list[Any] = [False] * count
@@ -47,16 +44,31 @@ def describe(
                     at_fault[car] = at_fault[car] | touching
                     violation[car] = violation[car] - clearance * touching
     infos = []
-    for i, (car, goal) in enumerate(zip(cars, goals, strict=True)):
-        off_lane = abs(model.lane_error(car, goal))
-        broken = violation[i] + off_lane * (last & (off_lane > TOLERANCE))
+    price, in_lane = 0.0 if costs is None else scenario.penalty, scenario.lane_width / 4
+    for i, car in enumerate(cars):
+        off_lane = abs(model.lane_error(car, goals[i]))
+        broken = violation[i]
+        if last is not False:
+            broken = broken + off_lane * (last & (off_lane > TOLERANCE))
         for margin in model.road_margins(scenario, car, xp).values():
-            broken = broken - margin * (margin < -TOLERANCE)
-        info: dict[str, Any] = dict.fromkeys(INFO_KEYS, 0.0)
-        info["penalty"], info["violation"] = scenario.penalty * broken, broken
-        info["collided"], info["failed_to_yield"] = collided[i], at_fault[i]
-        info["in_goal_lane"] = off_lane <= scenario.lane_width / 4
-        infos.append(info)
+            if (crossed := margin < -TOLERANCE) is not False:
+                broken = broken - margin * crossed
+        control, lane, speed, heading, politeness = _NO_COSTS if costs is None else costs[i]
+        infos.append(
+            {
+                "control_cost": control,
+                "lane_cost": lane,
+                "speed_cost": speed,
+                "heading_cost": heading,
+                "politeness_cost": politeness,
+                "penalty": price * broken,
+                "crash_charge": 0.0,
+                "violation": broken,
+                "collided": collided[i],
+                "failed_to_yield": at_fault[i],
+                "in_goal_lane": off_lane <= in_lane,
+            }
+        )
     return infos
 
 

@@ -44,6 +44,7 @@ class Solver:
         self.game, self.options = game, Options(**options)
         merges = self.options.information == "open-loop" or self.options.singular_stages == "merge"
         self._work = (MergingWorkspace if merges else Workspace)(game, self.options)
+        self._last: Solution | None = None  # whose LQ solve is still in the workspace
         layout = self._work.layout
         own = layout.n + np.arange(layout.m)
         diagonal = np.flatnonzero(
@@ -52,11 +53,15 @@ class Solver:
         owners = layout.control_owner[layout.hessian_row[diagonal] - layout.n]
         self._own_diagonal = diagonal[owners == layout.hessian_player[diagonal]]
 
-    def __getstate__(self) -> tuple[Game, Options]:
-        return self.game, self.options
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.game, self.options, self._last, self._work.last_solve
 
-    def __setstate__(self, state: tuple[Game, Options]) -> None:
-        Solver.__init__(self, state[0], **vars(state[1]))
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        game, options, last, arrays = state
+        Solver.__init__(self, game, **vars(options))
+        self._last = last
+        for array, source in zip(self._work.last_solve, arrays, strict=True):
+            array[...] = source
 
     def solve(
         self,
@@ -85,6 +90,9 @@ class Solver:
         work.options = replace(self.options, **options) if options else self.options
         work.first, work.progress = int(first_stage), Progress(work.options)
         work.load(self._starting_point(state, guess, vector))
+        last, self._last = self._last, None
+        if last is not None and guess is last and work.first > last.first_stage:
+            work.follow_policies(state)
         work.point.z[work.first, : game.state_size] = state
         work.evaluator.set_parameters(vector)
         try:
@@ -95,7 +103,10 @@ class Solver:
         except Halt as halt:
             with np.errstate(all="ignore"):
                 return report_failure(work, halt, vector)
-        return report_solution(work, residuals, vector)
+        solution = report_solution(work, residuals, vector)
+        if not solution.smoothing and not isinstance(work, MergingWorkspace):
+            self._last = solution
+        return solution
 
     def variants(self, solution: Solution, attempts: int = 100) -> list[Solution]:
         """Other equilibria close to a converged one, that differ in the stages at which constraints bind.
@@ -106,7 +117,7 @@ class Solver:
             raise ValueError(f"solution must have converged, but its status is {solution.status}")
         parameters = self.game.parameter_values(solution.parameters)
         self.solve(solution.states[0], solution, parameters=parameters, first_stage=solution.first_stage)
-        work = self._work
+        work, self._last = self._work, None
         found = (report_solution(work, at, solution.parameters) for at in find_variants(work, attempts))
         return [variant for variant in found if variant.converged]
 

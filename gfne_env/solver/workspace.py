@@ -54,6 +54,7 @@ class Workspace:
         self._ledger, self._stack, self._scratch = allocate(Ledger), allocate(RowStack), allocate(Scratch)
         self._changes: Changes = allocate(Changes)
         self._origin = Point(*map(np.zeros_like, self.point))
+        self._no_offset = np.zeros(sizes.n)
         self._constraints: dict[int, Constraint] = {}
         self.policies.observed[:] = np.arange(sizes.stages)
 
@@ -118,6 +119,22 @@ class Workspace:
         """The forward half: fills `step`, but for its costates."""
         self._forward()
         rows.unfold_rows(self.layout, self.lq, self.rows, self.first, self.step)
+
+    @property
+    def last_solve(self) -> tuple[Any, ...]:
+        """The arrays that `follow_policies` reads."""
+        return (*self.lq, *self.policies, *self.rows, *self._ledger)
+
+    def follow_policies(self, start: Floats) -> None:
+        """Carry the solution just found over to a nearby start, by its own policies.
+
+        This is the first Newton step of the new solve, with no derivatives to evaluate or factor.
+        """
+        self._roll_out(start - self.point.z[self.first, : self.layout.n])
+        if self.trusted_length(self.game.trust_region) == 1.0:
+            rows.unfold_rows(self.layout, self.lq, self.rows, self.first, self.step)
+            self.begin_move()
+            moves.move(self._origin, self.step, self.first, 1.0, self.point)
 
     def changes(self, after_move: bool) -> Changes:
         """The rows whose mode the last step contradicts."""
@@ -207,7 +224,12 @@ class Workspace:
         )
 
     def _forward(self) -> None:
-        equality_lq.forward_pass(self.layout, self.lq, self.first, self.policies, self._ledger, self.step)
+        self._roll_out(self._no_offset)
+
+    def _roll_out(self, offset: Floats) -> None:
+        equality_lq.forward_pass(
+            self.layout, self.lq, self.first, offset, self.policies, self._ledger, self.step
+        )
 
 
 def _bytes_needed(game: Game, sizes: Sizes) -> float:

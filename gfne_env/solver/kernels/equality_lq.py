@@ -161,12 +161,20 @@ def _update_values(
 
 @kernel
 def forward_pass(
-    layout: Layout, lq: Approximation, first: int, policies: Policies, ledger: Ledger, step: Step
+    layout: Layout,
+    lq: Approximation,
+    first: int,
+    offset: Floats,
+    policies: Policies,
+    ledger: Ledger,
+    step: Step,
 ) -> None:
-    """Roll the policies out into `step.z`, with what HELD rows add to their multipliers."""
+    """Roll the policies out from a state `offset` from the point's, with what HELD rows add to multipliers."""
     n, m, T = layout.n, layout.m, len(policies.K) - 1
     clear(step.z[first:])
     clear(step.multipliers[first:])
+    for a in range(n):
+        step.z[first, a] = offset[a]
     added = step.multipliers.flat
     for t in range(first, T):
         x = step.z[t]
