@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from gfne_env.agents import Episode, FormatError, play_episode, record_dataset
+from gfne_env import load_scenario, parallel_env
+from gfne_env.agents import Comparison, Episode, FormatError, play_episode, record_dataset
 from gfne_env.agents.cli import main
 from gfne_env.agents.learning.weights import SHIPPED_PPO
 from gfne_env.files import atomic_path
@@ -105,3 +106,16 @@ def test_an_interrupted_write_keeps_the_old_file():
         temporary.write_text("new")
         raise KeyboardInterrupt
     assert [path.read_text() for path in Path().iterdir()] == ["old"]
+
+
+def test_files_of_format_version_1_open():
+    stored = Path(__file__).with_name("version_1")
+    episode = Episode.load(stored / "episode.npz")
+    assert episode.scenario == load_scenario(stored / "scenario.toml") and episode.drivers == ("gfqne", "idm")
+    env = parallel_env(episode.scenario)
+    env.reset(seed=episode.seed)
+    for k, actions in enumerate(episode.actions):
+        observations, rewards, *_ = env.step(dict(zip(env.agents, actions, strict=True)))
+        assert list(rewards.values()) == pytest.approx(episode.rewards[k])
+        assert observations["car_0"] == pytest.approx(episode.observations[k + 1, 0], abs=1e-6)
+    assert Comparison.load(stored / "results.json").row("car_0", "idm").episodes == 2
