@@ -25,7 +25,7 @@ class IDMParameters:
     acceleration: float = 0.35  # m/s^2
     braking: float = 0.25  # m/s^2, comfortable
     headway: float = 0.07  # s
-    least_gap: float = 0.03  # m
+    least_gap: float = 0.15  # m
     politeness: float = 0.3  # MOBIL's weight on the followers' accelerations
     threshold: float = 0.03  # m/s^2 that a lane change must gain
     safe_braking: float = 0.9  # m/s^2, the most that a lane change may ask of anyone
@@ -121,14 +121,14 @@ class IDMPolicy(StatePolicy):
         return best
 
     def _make_room(self, state: State, cars: Cars, car: int, goal: int) -> float:
-        """Drop gently behind cars ahead that want the same lane, so that a gap opens before it is needed."""
+        """Drop gently behind cars that want our goal lane or are in it, so that a gap opens in time."""
         me, p, (_, desired) = cars[car], self.parameters, state.goals[car]
+        goal_y, half_lane = self.scenario.lanes[goal], self.scenario.lane_width / 2
         acceleration = math.inf
-        for other, (goal_y, other_desired) in zip(cars, state.goals.tolist(), strict=True):
-            merging = (
-                goal_y == self.scenario.lanes[goal] and abs(other[1] - me[1]) > self.scenario.lane_width / 2
-            )
-            if merging and other[0] > me[0] and desired - other_desired < p.passing_speed:
+        for other, (other_goal_y, other_desired) in zip(cars, state.goals.tolist(), strict=True):
+            in_the_way = other_goal_y == goal_y or abs(other[1] - goal_y) < half_lane
+            beside = abs(other[1] - me[1]) > half_lane
+            if in_the_way and beside and other[0] > me[0] and desired - other_desired < p.passing_speed:
                 acceleration = min(acceleration, max(self._following(me, desired, other), -p.yielding))
         return acceleration if me[2] > desired / 2 else math.inf
 

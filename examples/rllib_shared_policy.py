@@ -3,21 +3,18 @@
 RLlib pins Gymnasium, so give it an environment of its own: pip install . 'ray[rllib]' torch
 """
 
-import os
 import sys
 
-# Before Ray is imported: no usage statistics, and the loopback interface only.
-os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
-os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
-
-import ray
-from ray.rllib.algorithms.ppo import PPOConfig
-from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
-from ray.tune.registry import register_env
-
 import gfne_env
+from gfne_env.agents.evaluation.executors import start_local_ray
 
-ray.init(address="local", include_dashboard=False, _node_ip_address="127.0.0.1")
+start_local_ray()  # on the loopback interface, with usage statistics off; Ray reads that on import
+
+import ray  # noqa: E402
+from ray.rllib.algorithms.ppo import PPOConfig  # noqa: E402
+from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv  # noqa: E402
+from ray.tune.registry import register_env  # noqa: E402
+
 register_env("freeway", lambda config: ParallelPettingZooEnv(gfne_env.parallel_env("lane-change")))
 algorithm = (
     PPOConfig()

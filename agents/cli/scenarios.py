@@ -1,5 +1,6 @@
 """List the presets, or print a scenario as TOML to start your own from."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 
 from gfne_env.freeway import PRESETS, load_scenario, scenario_to_toml
@@ -13,7 +14,8 @@ def run(options: Namespace) -> int:
     from ..text_table import text_table
 
     if options.scenario is not None:
-        print(scenario_to_toml(load_scenario(options.scenario)), end="")
+        text = scenario_to_toml(load_scenario(options.scenario))
+        sys.stdout.buffer.write(text.encode("utf-8"))  # TOML is UTF-8, whatever the locale
         return 0
     presets = map(load_scenario, PRESETS)
     rows = [[s.name, s.description, *map(str, (len(s.cars), len(s.lanes), s.horizon))] for s in presets]

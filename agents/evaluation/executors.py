@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from functools import lru_cache
 from typing import Any
+from unittest.mock import patch
 
 import cloudpickle
 
@@ -40,9 +41,10 @@ def play_in_processes(referee: Referee, matches: Sequence[Match], workers: int) 
 def play_on_ray(referee: Referee, matches: Sequence[Match], address: str) -> Records:
     ray = import_ray(address)
     ours = not ray.is_initialized()
-    if ours:
-        local = {"include_dashboard": False, "_node_ip_address": "127.0.0.1"} if address == LOCAL_RAY else {}
-        ray.init(address=address, logging_level="ERROR", **local)
+    if ours and address == LOCAL_RAY:
+        start_local_ray()
+    elif ours:
+        ray.init(address=address, logging_level="ERROR")
     try:
         play, packed = ray.remote(_play), ray.put(cloudpickle.dumps(referee))
         pending = [play.remote(packed, match) for match in matches]
@@ -52,6 +54,26 @@ def play_on_ray(referee: Referee, matches: Sequence[Match], address: str) -> Rec
     finally:
         if ours:
             ray.shutdown()
+
+
+def start_local_ray() -> None:
+    """Start a Ray that stays on this machine. Call it before anything else imports Ray.
+
+    Even with usage statistics off, Ray asks the cloud providers' metadata addresses where it is running.
+    A proxy setting that cannot be parsed fails those requests before they open a socket. The workers get
+    the user's own settings.
+    """
+    ray = import_ray(LOCAL_RAY)
+    offline = {"http_proxy": "http://", "no_proxy": ""}
+    users = {name: os.environ.get(name, os.environ.get(name.upper(), "")) for name in offline}
+    with patch.dict(os.environ, offline | {"NO_PROXY": ""}):
+        ray.init(
+            address=LOCAL_RAY,
+            include_dashboard=False,
+            logging_level="ERROR",
+            runtime_env={"env_vars": users},
+            _node_ip_address="127.0.0.1",
+        )
 
 
 def import_ray(address: str) -> Any:

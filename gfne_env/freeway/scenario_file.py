@@ -12,7 +12,7 @@ from typing import Any
 
 import tomli_w
 
-from .fields import ScenarioError, suggestion
+from .fields import ScenarioError, number, suggestion
 from .scenario import Car, LaneEnd, Limits, Scenario, Weights
 
 FORMAT_VERSION = 1
@@ -66,7 +66,7 @@ def scenario_from_toml(text: str, default_name: str = "custom") -> Scenario:
             f"format_version is missing; begin the file with format_version = {FORMAT_VERSION}"
         )
     version = table.pop("format_version")
-    if isinstance(version, bool) or version != FORMAT_VERSION:
+    if number(version, "format_version") != FORMAT_VERSION:
         raise ScenarioError(f"format_version is {version!r}, and this release reads {FORMAT_VERSION}")
     return _build(Scenario, {"name": default_name} | table, "")
 
