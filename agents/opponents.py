@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gfne_env.freeway import Scenario
 
 from .lineup import Lineup
+from .policy import ModelPolicy
 
 
 class Opponents:
@@ -21,7 +22,7 @@ class Opponents:
         lineup = Lineup(scenario, drivers, self.cars)
         # Policies with `act_batch` keep no state, so one copy serves every environment.
         self._shared = all(hasattr(policy, "act_batch") for policy, _ in lineup.groups)
-        models = {id(p.model): p.model for p, _ in lineup.groups if hasattr(p, "model")}
+        models = {id(p.model): p.model for p, _ in lineup.groups if isinstance(p, ModelPolicy)}
         copies = 0 if self._shared else count - 1
         self.lineups = [lineup, *(deepcopy(lineup, dict(models)) for _ in range(copies))]
         self._generators: dict[int, np.random.Generator] = {}

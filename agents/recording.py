@@ -12,7 +12,8 @@ from gfne_env.freeway.transition import FLAGS, INFO_KEYS
 from gfne_env.games.checks import whole_number
 
 from .episode import Episode
-from .lineup import Lineup
+from .lineup import Lineup, driver_name
+from .registry import EQUILIBRIUM
 
 PLAN_STAGES = 200  # of a plan are kept: whole plans would grow with the square of the horizon
 
@@ -28,14 +29,15 @@ class Recorder:
 
     def play(self) -> Episode:
         env, lineup, cars = self.env, self.lineup, self.env.possible_agents
-        policies = [lineup.policy_of(car) for car in cars]
+        agents: list[Any] = [lineup.policy_of(car) for car in cars]
+        agents = [agent if driver_name(agent) == EQUILIBRIUM else None for agent in agents]
         observations, _ = env.reset(seed=self.seed)
         lineup.reset(self.seed)
         self._moments.append((env.state(), np.array([observations[car] for car in cars])))
         while env.agents:
             actions = lineup.act(observations)
-            outcomes = [str(getattr(policy, "outcome", None) or "") for policy in policies]
-            plan = next((p.plan for p in policies if getattr(p, "plan", None) is not None), None)  # type: ignore[attr-defined]
+            outcomes = [agent.outcome if agent else "" for agent in agents]
+            plan = next((agent.plan for agent in agents if agent), None)
             if env.render_mode is not None:
                 env.show_plan(plan, note=max(outcomes) or None, drivers=list(lineup.names.values()))
             observations, rewards, _, _, infos = env.step(actions)

@@ -85,7 +85,8 @@ def built_in_name(source: Any) -> str | None:
 
 def private_copy(source: Any) -> Any:
     """A policy source that shares no changing state with the one given. Models only predict, and stay."""
-    return source if hasattr(source, "predict") else deepcopy(source)
+    is_model = hasattr(source, "predict") and not isinstance(source, Policy)
+    return source if is_model else deepcopy(source)
 
 
 def fingerprint(source: Any) -> str:

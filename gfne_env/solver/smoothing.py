@@ -19,6 +19,12 @@ _LIKELY_ACTIVE = 3.0  # multiplier over constraint value, above which a row star
 _SETTLING_KAPPA = 0.9
 
 
+def compile_ahead(work: Workspace) -> None:
+    """Run the kernel on no stages, so that a solve in mid-episode never stops to compile it."""
+    settings = work.price, 1.0, RHO, work.cost_scale, 0.0
+    rows.treat_smoothly(work.layout, work.point, work.lq, work.game.horizon + 1, *settings, work.rows)
+
+
 def approach(work: Workspace, mu: float, iterations: int) -> bool:
     """Come near the solution for smoothing `mu`. Returns whether the iteration settled."""
     step_length = StepLength(work, _LONGEST_STEP)

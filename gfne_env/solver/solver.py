@@ -14,6 +14,7 @@ from .merging import MergingWorkspace
 from .options import Options
 from .progress import Halt, Progress
 from .report import locate_non_finite, report_failure, report_solution
+from .smoothing import compile_ahead
 from .solution import Guess, Solution, WarmStart
 from .strategy import find_solution
 from .variants import find_variants
@@ -44,6 +45,7 @@ class Solver:
         self.game, self.options = game, Options(**options)
         merges = self.options.information == "open-loop" or self.options.singular_stages == "merge"
         self._work = (MergingWorkspace if merges else Workspace)(game, self.options)
+        compile_ahead(self._work)
         self._last: Solution | None = None  # whose LQ solve is still in the workspace
         layout = self._work.layout
         own = layout.n + np.arange(layout.m)

@@ -72,3 +72,22 @@ def test_failing_policies_spoil_only_their_own_episodes_and_names_stay_text(tmp_
     assert "ZeroDivisionError" in str(comparison) and "[/b]" in str(comparison)
     with (tmp_path / "results.csv").open() as file:
         assert {row["policy"] for row in csv.DictReader(file)} == {"gfqne", "'=1+1 [/b] $x^$", "raises"}
+
+
+def test_a_users_policy_may_have_attributes_of_any_name_and_never_leaks_state():
+    class Planner:
+        outcome, calls = "converged", 0
+
+        def plan(self):
+            self.calls += 1
+            return [0.001 * self.calls, 0]
+
+        def reset(self, seed=None):
+            pass
+
+        def act(self, observations):
+            return dict.fromkeys(observations, self.plan())
+
+    planner = Planner()
+    row = compare("overtake", {"mine": planner}, episodes=1).row("car_0", "mine")
+    assert (row.failed, row.converged_share, planner.calls) == (0, None, 0)
