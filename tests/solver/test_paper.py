@@ -83,9 +83,12 @@ def test_best_replies(name, order, least, most):
 @pytest.mark.parametrize("name", REFERENCES)
 def test_random_starts_converge_or_end_smoothed_and_feasible(name):
     nominal, rng, exact = start_state(load_scenario(name), 0), np.random.default_rng(0), 0
-    for _ in range(200):
+    for trial in range(200):
         state = nominal._replace(cars=nominal.cars + rng.uniform(-1, 1, (3, 4)) * [3, 0.3, 0.15, 0.05])
-        _, solution = solved(name, state=state)
+        freeway, solution = solved(name, state=state)
+        if trial % 25 == 0 and solution.converged:
+            replies = zip(best_replies(freeway.game, solution), solution.second_order, strict=True)
+            assert all(reply.gain < 1e-5 for reply, at_minimum in replies if at_minimum)
         assert solution.status in (Status.CONVERGED, Status.SMOOTHED), solution.message
         exact += solution.converged
         x, y, speed, heading = solution.states.reshape(101, 3, 4).transpose(2, 0, 1)

@@ -169,7 +169,7 @@ def forward_pass(
     ledger: Ledger,
     step: Step,
 ) -> None:
-    """Roll the policies out from a state `offset` from the point's, with what HELD rows add to multipliers."""
+    """Roll the policies out, `offset` from the point's state, with what HELD rows add to multipliers."""
     n, m, T = layout.n, layout.m, len(policies.K) - 1
     clear(step.z[first:])
     clear(step.multipliers[first:])
