@@ -101,14 +101,9 @@ class GFQNEAgent:
         state = self._observer.decode(observations)
         if state.step >= self.scenario.horizon:
             raise ValueError("the observations show no time left: the episode is over")
-        if self.solution is not None:
-            # Goals do not change within an episode, but their rounding does, and would cost an iteration.
-            goals = self.solution.parameters.reshape(state.goals.shape)
-            if np.abs(goals - state.goals).max() < _ROUNDING:
-                state = state._replace(goals=goals)
         driven = {car: self.scenario.index(car) for car in observations}
         self._note_strays(state, driven)
-        self.solution = solution = self._solve(state, self._prices(state, observations))
+        self.solution = solution = self._solve(self._steadied(state), self._prices(state, observations))
         self._last_step, self.outcome = state.step, _outcome(solution)
         controls: dict[int, Sequence[float]]
         if self.outcome == FALLBACK:
@@ -121,6 +116,13 @@ class GFQNEAgent:
                 controls[i], self.outcome = evasion, EVASIVE
         self.outcomes[self.outcome] += 1
         return {car: to_action(self.scenario, controls[i]) for car, i in driven.items()}
+
+    def _steadied(self, state: State) -> State:
+        """Goals do not change within an episode, but their rounding does, and would cost an iteration."""
+        if self.solution is None:
+            return state
+        goals = self.solution.parameters.reshape(state.goals.shape)
+        return state._replace(goals=goals) if np.abs(goals - state.goals).max() < _ROUNDING else state
 
     def _note_strays(self, state: State, driven: dict[str, int]) -> None:
         """Remember the other cars that have been seen to leave the plan."""

@@ -42,7 +42,7 @@ def locate_non_finite(work: Workspace) -> Halt:
         if not (np.isfinite(lq.defect[t]).all() and np.isfinite(lq.dynamics[t]).all()):
             return Halt(Status.NON_FINITE, t)
         players = [
-            *np.flatnonzero(~np.isfinite(lq.costs[t] + lq.gradient[t].sum(axis=1))),
+            *np.flatnonzero(~(np.isfinite(lq.costs[t]) & np.isfinite(lq.gradient[t]).all(axis=1))),
             *layout.row_owner[~np.isfinite(lq.constraints[t])],
             *np.repeat(layout.row_owner, np.diff(layout.row_start))[~np.isfinite(lq.jacobian[t])],
             *layout.hessian_player[~np.isfinite(lq.hessian[t])],
