@@ -102,8 +102,10 @@ class GFQNEAgent:
         if state.step >= self.scenario.horizon:
             raise ValueError("the observations show no time left: the episode is over")
         driven = {car: self.scenario.index(car) for car in observations}
-        self._note_strays(state, driven)
-        self.solution = solution = self._solve(self._steadied(state), self._prices(state, observations))
+        expected = self._expected(state)
+        self._note_strays(state, expected, driven)
+        prices = self._prices(state, observations)
+        self.solution = solution = self._solve(self._steadied(state), prices, continues=expected is not None)
         self._last_step, self.outcome = state.step, _outcome(solution)
         controls: dict[int, Sequence[float]]
         if self.outcome == FALLBACK:
@@ -124,16 +126,15 @@ class GFQNEAgent:
         goals = self.solution.parameters.reshape(state.goals.shape)
         return state._replace(goals=goals) if np.abs(goals - state.goals).max() < _ROUNDING else state
 
-    def _note_strays(self, state: State, driven: dict[str, int]) -> None:
+    def _note_strays(self, state: State, expected: Floats | None, driven: dict[str, int]) -> None:
         """Remember the other cars that have been seen to leave the plan."""
-        if len(driven) < len(state.cars) and (expected := self._expected(state)) is not None:
+        if len(driven) < len(state.cars) and expected is not None:
             off_plan = np.abs(expected - state.cars).max(axis=1) > _STRAY
             self._strays |= set(np.flatnonzero(off_plan).tolist()) - set(driven.values())
 
-    def _solve(self, state: State, prices: list[float]) -> Solution:
+    def _solve(self, state: State, prices: list[float], continues: bool) -> Solution:
         """The first exact solution from the guesses, or else the best of the attempts."""
         started, limit = time.perf_counter(), self._limits.time_limit
-        continues = self._expected(state) is not None
         warm = self._warm_start(state) if continues else None
         budget = self._limits.max_iterations * (1 if continues else _FIRST_STEP_BUDGET)
         attempts: list[Solution] = []

@@ -9,6 +9,7 @@ from gfne_env.freeway import Scenario
 
 from ..registry import BUILT_IN
 
+SPEED = 10.0  # steps shown per second
 POLICY_HELP = f"{', '.join(BUILT_IN)}, a file of exported weights, or module:object"
 
 
@@ -24,7 +25,9 @@ def add_seed(parser: ArgumentParser, meaning: str) -> None:
 
 def add_video(parser: ArgumentParser) -> None:
     parser.add_argument("--video", metavar="FILE", help="write a .gif or .mp4, and open no window")
-    parser.add_argument("--speed", type=positive, metavar="STEPS", help="steps shown per second (default 10)")
+    parser.add_argument(
+        "--speed", type=positive, metavar="STEPS", help=f"steps shown per second (default {SPEED:g})"
+    )
 
 
 def seed(text: str) -> int:

@@ -16,7 +16,7 @@ from ..registry import EQUILIBRIUM, built_in_name
 from . import arguments
 
 HUMAN = "human"
-_SPEED, _HUMAN_SPEED = 10.0, 4.0
+_HUMAN_SPEED = 4.0
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -52,7 +52,7 @@ def run(options: Namespace) -> int:
         video = video_target(arguments.unused_path(safe_name(scenario.name), ".gif"))
         print("There is no display, so the episode is recorded.")
 
-    speed = options.speed or (_HUMAN_SPEED if human else _SPEED)
+    speed = options.speed or (_HUMAN_SPEED if human else arguments.SPEED)
     lineup = Lineup(scenario, _prepared(scenario, drivers, options))
     with closing(FreewayEnv(scenario, "human" if window else None)) as env:
         env.metadata = env.metadata | {"render_fps": speed}

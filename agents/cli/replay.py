@@ -21,7 +21,7 @@ def run(options: Namespace) -> int:
     from gfne_env.render.window import has_display
 
     tracks = [Episode.load(path).track() for path in (options.episode, options.second) if path]
-    video, speed = options.video, options.speed or 10.0
+    video, speed = options.video, options.speed or arguments.SPEED
     if not video and has_display():
         replay(tracks, speed)
         return 0

@@ -15,7 +15,8 @@ from .scenario import Scenario, Weights
 
 Values = Sequence[Any] | NDArray[Any]
 
-CAR_SIZE = 4
+CAR_FIELDS = ("x", "y", "speed", "heading")
+CAR_SIZE = len(CAR_FIELDS)
 CONTROL_SIZE = 2
 TOLERANCE = 1e-3  # m or m/s; a constraint broken by no more than this counts as kept
 COST_PARTS = ("control_cost", "lane_cost", "speed_cost", "heading_cost", "politeness_cost")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import CAR_SIZE
+from .model import CAR_FIELDS, CAR_SIZE
 from .scenario import Scenario
 from .state import GOAL_SIZE, Floats, State, StateSpace
 
@@ -96,7 +96,6 @@ class Observer:
         seen = [me, *(car for car in range(count) if car != me)]
         who = ["own", *(f"other {k}" for k in range(1, count))]
         own = range(me * CAR_SIZE, (me + 1) * CAR_SIZE)
-        fields = ("x", "y", "speed", "heading")
 
         def goals(k: int) -> list[tuple[str, int, int, float]]:
             at = count * CAR_SIZE + seen[k] * GOAL_SIZE
@@ -105,12 +104,12 @@ class Observer:
                 (f"{who[k]} desired speed", at + 1, own[2], _GOAL_UNITS[1]),
             ]
 
-        entries = [(f"own {fields[f]}", own[f], zero, _OWN_UNITS[f]) for f in range(CAR_SIZE)]
+        entries = [(f"own {CAR_FIELDS[f]}", own[f], zero, _OWN_UNITS[f]) for f in range(CAR_SIZE)]
         entries += [("time left", horizon, self._state_size - 1, float(scenario.horizon)), *goals(0)]
         for k in range(1, count):
             at = seen[k] * CAR_SIZE
             entries += [
-                (f"{who[k]} {fields[f]}", at + f, own[f], _RELATIVE_UNITS[f]) for f in range(CAR_SIZE)
+                (f"{who[k]} {CAR_FIELDS[f]}", at + f, own[f], _RELATIVE_UNITS[f]) for f in range(CAR_SIZE)
             ]
             entries += goals(k)
         for a in range(count):

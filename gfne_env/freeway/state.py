@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import CAR_SIZE
+from .model import CAR_FIELDS, CAR_SIZE
 from .scenario import Scenario
 
 Floats = NDArray[np.float64]
 
 GOAL_SIZE = 2
-_FIELDS = ("x", "y", "speed", "heading")
 _LARGEST_START = (1e4, 1e4, 100.0, 10.0)  # what reset accepts, unless the scenario's own starts are larger
 
 
@@ -105,7 +104,7 @@ class StateSpace:
         bounds, names = self.bounds(step)[: len(values)], self.scenario.car_names
         labels = [
             f"{field} of {name}"
-            for fields in (_FIELDS, ("goal y", "desired speed"))
+            for fields in (CAR_FIELDS, ("goal y", "desired speed"))
             for name in names
             for field in fields
         ]
