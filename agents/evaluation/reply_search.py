@@ -20,6 +20,7 @@ from gfne_env.freeway.observations import observer_for
 
 from ..equilibrium.search import find_equilibria, start_state
 from ..lineups.registry import BUILT_IN, make_policy, private_copy
+from ..policies.batching import batch_path
 from ..policies.interface import Policy, ScriptedPolicy
 from .reply_program import Path, reply_program
 
@@ -148,8 +149,8 @@ class _Search:
             np.zeros((*seen.shape[:2], CONTROL_SIZE)),
             list(map(self.scenario.index, self.others)),
         )
-        if hasattr(policy, "act_batch"):
-            actions[:, seats] = policy.act_batch(seen[:, seats])
+        if act := batch_path(policy):
+            actions[:, seats] = act(seen, seats)
             return actions
         for row, observations in zip(actions, seen, strict=True):
             policy.reset(seed=self.seed)

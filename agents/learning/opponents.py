@@ -13,6 +13,7 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
 
 from ..lineups.lineup import Lineup
+from ..policies.batching import batch_path, shortcut
 
 # By the id of a user's policy object, who is playing it. A second environment gets a copy, or the two
 # would overwrite each other's state.
@@ -26,14 +27,14 @@ class Opponents:
         self.scenario = scenario
         self.cars = [car for car in scenario.car_names if car not in learners]
         lineup = Lineup(scenario, drivers, self.cars)
-        # Policies with `act_batch` keep no state, so one copy serves every environment.
-        self._shared = all(hasattr(policy, "act_batch") for policy, _ in lineup.groups)
+        # Policies with a batch path keep no state, so one copy serves every environment.
+        shared = all(batch_path(policy) for policy, _ in lineup.groups)
         sources = drivers.values() if isinstance(drivers, Mapping) else [drivers]
         self._held = [source for source in sources if not isinstance(source, str | type)]
-        if self._shared or any(id(source) in _HOLDERS for source in self._held):
-            self._held, lineup = [], lineup if self._shared else _copy(lineup)
+        if shared or any(id(source) in _HOLDERS for source in self._held):
+            self._held, lineup = [], lineup if shared else _copy(lineup)
         _HOLDERS.update(dict.fromkeys(map(id, self._held), self))
-        self.lineups = [lineup, *(_copy(lineup) for _ in range(0 if self._shared else count - 1))]
+        self.lineups = [lineup, *(_copy(lineup) for _ in range(0 if shared else count - 1))]
         self._generators: dict[int, np.random.Generator] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -54,26 +55,49 @@ class Opponents:
                 self._generators[index] = np.random.default_rng(seed)
             self.lineups[index].reset(int(self._generators[index].integers(2**31)))
 
-    def act_batch(self, observations: NDArray[np.float32], live: NDArray[np.bool_]) -> Floats:
-        """(B, N, 2) actions, which are zero for the learners and mean nothing where `live` is false."""
-        actions = np.zeros((*observations.shape[:2], 2))
-        if self._shared:
-            for policy, cars in self.lineups[0].groups:
-                seats = [self.scenario.index(car) for car in cars]
-                actions[:, seats] = policy.act_batch(observations[:, seats])  # type: ignore[attr-defined]
+    def act_batch(
+        self, observations: NDArray[np.float32], live: NDArray[np.bool_], taken: NDArray[Any] | None = None
+    ) -> Floats:
+        """(B, N, 2) actions, which mean nothing for the learners, and are zero where `live` is false.
+
+        `taken` (B, L) numbers further seats that learners hold, which differ between the environments.
+        """
+        actions, rows = np.zeros((*observations.shape[:2], 2)), np.flatnonzero(live)
+        if not len(rows):
             return actions
-        seat = {car: self.scenario.index(car) for car in self.cars}
-        for b in np.flatnonzero(live).tolist():
-            for car, action in (
-                self.lineups[b].act({car: observations[b, k] for car, k in seat.items()}).items()
-            ):
-                actions[b, seat[car]] = action
+        seen = observations if len(rows) == len(live) else observations[rows]
+        for group, (policy, cars) in enumerate(self.lineups[0].groups):
+            seats = [self.scenario.index(car) for car in cars]
+            if act := batch_path(policy):
+                actions[rows[:, None], seats] = act(seen, seats)
+                continue
+            driven = np.zeros(seen.shape[:2], bool)
+            driven[:, seats] = True
+            if taken is not None:
+                np.put_along_axis(driven, taken[rows], False, axis=1)
+            lineups = [self.lineups[b] for b in rows.tolist()]
+            actions[rows[:, None], seats] = _act_together(lineups, group, seen, driven)[:, seats]
         return actions
 
 
+def _act_together(
+    lineups: Sequence[Lineup], group: int, observations: NDArray[np.float32], driven: NDArray[np.bool_]
+) -> Floats:
+    """(B, N, 2), from each environment's own instance of one policy that keeps state."""
+    policies = [lineup.groups[group][0] for lineup in lineups]
+    if act := shortcut(policies[0], "act_together"):
+        return act(policies, observations, driven)
+    actions, names = np.zeros((*driven.shape, 2)), lineups[0].scenario.car_names
+    for lineup, seen, flags, row in zip(lineups, observations, driven.tolist(), actions, strict=True):
+        seats = {car: k for k, car in enumerate(names) if flags[k]}
+        for car, action in lineup.act({car: seen[k] for car, k in seats.items()}).items():
+            row[seats[car]] = action
+    return actions
+
+
 def _copy(lineup: Lineup) -> Lineup:
-    """A lineup with state of its own. Policies with `act_batch` keep none."""
-    stateless = [policy for policy, _ in lineup.groups if hasattr(policy, "act_batch")]
+    """A lineup with state of its own."""
+    stateless = [policy for policy, _ in lineup.groups if batch_path(policy)]
     try:
         return deepcopy(lineup, {id(each): each for each in stateless})
     except (TypeError, RuntimeError) as error:

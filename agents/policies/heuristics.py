@@ -1,22 +1,28 @@
 """The simplest drivers: baselines, and opponents that test a driver's robustness."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from gfne_env.arrays import Floats
 from gfne_env.freeway.observations import observer_for
 from gfne_env.freeway.scenario_file import ScenarioLike, load_scenario
 from gfne_env.freeway.state import State
 from gfne_env.freeway.steering import track
 
+from .batching import BatchedStatePolicy
 from .interface import Actions, Observations, StatePolicy
 
 
-class LaneKeepingPolicy(StatePolicy):
+class LaneKeepingPolicy(BatchedStatePolicy):
     """Heads for its goal lane and desired speed in `scenario`, and ignores the other cars."""
 
     def control(self, state: State, car: int) -> tuple[float, float]:
-        return track(self.scenario, state.cars[car].tolist(), *state.goals[car, :2].tolist())
+        return track(self.scenario, state.cars[car], *state.goals[car, :2])
+
+    act_in_seats = BatchedStatePolicy.act_in_seats
 
 
 class ConstantVelocityPolicy(StatePolicy):
@@ -30,21 +36,27 @@ class ConstantVelocityPolicy(StatePolicy):
         return np.zeros((*observations.shape[:-1], 2))
 
 
-class BrakingPolicy(StatePolicy):
+class BrakingPolicy(BatchedStatePolicy):
     """Stops dead as fast as `scenario` allows, and stays there."""
 
     def control(self, state: State, car: int) -> tuple[float, float]:
         return -state.cars[car, 2] / self.scenario.time_step, 0.0
 
+    act_in_seats = BatchedStatePolicy.act_in_seats
 
-class RammingPolicy(StatePolicy):
+
+class RammingPolicy(BatchedStatePolicy):
     """Chases the nearest car in `scenario`, at twice its own desired speed."""
 
     def control(self, state: State, car: int) -> tuple[float, float]:
         _, _, speed, heading = state.cars[car]
-        offsets = np.delete(state.cars[:, :2] - state.cars[car, :2], car, axis=0).tolist()
-        dx, dy = min(offsets, key=lambda offset: math.hypot(*offset), default=(1.0, 0.0))
-        return 2 * state.goals[car, 1] - speed, math.remainder(math.atan2(dy, dx) - heading, math.tau)
+        dx, dy = (state.cars[:, :2] - state.cars[car, :2]).swapaxes(0, 1)
+        distances = np.hypot(dx, dy)
+        distances[car] = np.inf  # a car alone still finds itself, at a bearing of zero
+        turn = np.choose(distances.argmin(axis=0), np.arctan2(dy, dx)) - heading
+        return 2 * state.goals[car, 1] - speed, turn - math.tau * np.rint(turn / math.tau)
+
+    act_in_seats = BatchedStatePolicy.act_in_seats
 
 
 class RandomPolicy:
@@ -63,7 +75,15 @@ class RandomPolicy:
         """A fresh draw for each car in `observations`."""
         for car, observation in observations.items():
             observer_for(self.scenario).checked(car, observation)
-        self._generator = self._generator or np.random.default_rng()
-        # A car's actions do not depend on which other cars this policy drives.
-        actions = self._generator.uniform(-1.0, 1.0, (len(self.scenario.cars), 2))
+        actions = self._draw()
         return {car: actions[self.scenario.index(car)] for car in observations}
+
+    @staticmethod
+    def act_together(policies: Sequence["RandomPolicy"], observations: Any, driven: Any) -> Floats:
+        """(B, N, 2), a draw from each of `policies`, whatever the `observations` and the `driven` seats."""
+        return np.array([policy._draw() for policy in policies])
+
+    def _draw(self) -> Floats:
+        """For every car, so that a car's actions do not depend on which others this policy drives."""
+        self._generator = self._generator or np.random.default_rng()
+        return self._generator.uniform(-1.0, 1.0, (len(self.scenario.cars), 2))

@@ -5,20 +5,23 @@ separation, and a bias that grows as time or road runs out pulls each car toward
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
-from gfne_env.freeway import Scenario, model
+import numpy as np
+
+from gfne_env.arrays import Floats
+from gfne_env.freeway import Scenario
 from gfne_env.freeway.scenario_file import ScenarioLike
 from gfne_env.freeway.state import State
-from gfne_env.freeway.steering import track, within_speed_limits
+from gfne_env.freeway.steering import steer, within_speed_limits
 
-from .interface import StatePolicy
-
-Cars = list[list[float]]
+from . import idm_rules
+from .batching import BatchedStatePolicy
 
 _WALKING, _MOTORWAY = 2.5, 20.0  # m/s
-_SIGHT = 40.0  # m; a lane's end is an obstacle from this far beyond the stopping distance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +95,7 @@ _AT_ROAD_SPEED = {
 }
 
 
-class IDMPolicy(StatePolicy):
+class IDMPolicy(BatchedStatePolicy):
     """The Intelligent Driver Model with MOBIL. It keeps clear of every car ahead, whoever has to yield.
 
     Args:
@@ -105,119 +108,33 @@ class IDMPolicy(StatePolicy):
         self.parameters = replace(IDMParameters.for_scenario(self.scenario), **parameters)
 
     def control(self, state: State, car: int) -> tuple[float, float]:
-        scenario, cars, speeds = self.scenario, state.cars.tolist(), state.goals[:, 1].tolist()
-        me = cars[car]
-        lane = self._lane_of(me)
-        goal = scenario.lanes.index(state.goals[car, 0])
-        urgent = self._is_urgent(state, me, lane, goal)
-        target = self._choose_lane(cars, speeds, car, lane, goal, urgent)
-        acceleration = min(self._acceleration(cars, speeds, car, y) for y in (me[1], scenario.lanes[target]))
-        acceleration = min(acceleration, self._make_room(state, cars, car, goal))
-        stopping = me[2] * me[2] / (2 * self.parameters.safe_braking)
-        if target == lane and self._closes(lane, goal) and self._road_left(me) < stopping + _SIGHT:
-            acceleration = min(acceleration, self._idm(me[2], speeds[car], self._road_left(me), me[2]))
-        _, turn_rate = track(scenario, me, scenario.lanes[target], speeds[car])
-        return within_speed_limits(scenario, me[2], acceleration), turn_rate
+        cars, goals = state.cars.tolist(), state.goals.tolist()
+        acceleration, y = idm_rules.decide(self._road, self.parameters, cars, goals, state.step, car)
+        return self._towards(cars[car], acceleration, y, math)
 
-    def _idm(self, speed: float, desired: float, gap: float = math.inf, closing: float = 0.0) -> float:
-        p = self.parameters
-        free = 1 - min(max(speed, 0.0) / max(desired, 1e-3), 2.0) ** 4
-        wanted = p.least_gap + max(
-            speed * (p.headway + closing / (2 * math.sqrt(p.acceleration * p.braking))), 0
-        )
-        return p.acceleration * (free - (wanted / max(gap, 1e-2)) ** 2)
+    act_in_seats = BatchedStatePolicy.act_in_seats
 
-    def _following(self, cars: Cars, rear: int, desired: float, front: int, sideways: float = 0.0) -> float:
-        """IDM's acceleration behind a leader whose centre is `sideways` off the follower's line."""
-        follower, leader, zone = cars[rear], cars[front], self.scenario.zones[rear][front]
-        if zone.sizes is None:
-            reach = math.sqrt(max(zone.along**2 - sideways**2, 0.0))
-        else:
-            reach = (zone.sizes[0][0] + zone.sizes[1][0]) / 2
-        closing = follower[2] * math.cos(follower[3]) - leader[2] * math.cos(leader[3])
-        return self._idm(follower[2], desired, leader[0] - follower[0] - reach, closing)
+    def _controls(self, states: Any, seats: Sequence[int]) -> Floats:
+        cars, goals = (np.ascontiguousarray(each.transpose(2, 0, 1)) for each in states[:2])
+        wanted, chosen = np.empty((2, len(seats), len(cars))), np.array(seats)
+        parameters = _as_record(self.parameters)
+        idm_rules.compiled()(self._road_arrays, parameters, cars, goals, states.step, chosen, wanted)
+        return np.array(self._towards(states.cars[chosen].swapaxes(0, 1), wanted[0], wanted[1], np))
 
-    def _acceleration(self, cars: Cars, speeds: list[float], car: int, y: float) -> float:
-        """Of a car that drives along the line y, behind everything in its way."""
-        me, zones = cars[car], self.scenario.zones[car]
-        acceleration = self._idm(me[2], speeds[car])
-        for k, other in enumerate(cars):
-            if other[0] > me[0] and (sideways := self._offset(other, y)) < zones[k].across:
-                acceleration = min(acceleration, self._following(cars, car, speeds[car], k, sideways))
-        return acceleration
+    def _towards(self, car: Any, acceleration: Any, y: Any, xp: Any) -> tuple[Any, Any]:
+        return within_speed_limits(self.scenario, car[2], acceleration), steer(self.scenario, car, y, xp)
 
-    def _imposed(self, cars: Cars, speeds: list[float], car: int, y: float) -> float:
-        """The worst acceleration that a car on the line y forces on those behind it."""
-        me, zones, worst = cars[car], self.scenario.zones[car], 0.0
-        for k, other in enumerate(cars):
-            if k != car and other[0] <= me[0] and self._offset(other, y) < zones[k].across:
-                worst = min(worst, self._following(cars, k, speeds[k], car) - self._idm(other[2], speeds[k]))
-        return worst
+    @cached_property
+    def _road(self) -> idm_rules.Road:
+        return idm_rules.Road.of(self.scenario, list)
 
-    def _choose_lane(
-        self, cars: Cars, speeds: list[float], car: int, lane: int, goal: int, urgent: bool
-    ) -> int:
-        """MOBIL: the neighbouring lane with the best incentive, if it is safe and worth a change."""
-        p, lanes = self.parameters, self.scenario.lanes
-
-        def merit(k: int) -> tuple[float, float]:
-            own, imposed = (f(cars, speeds, car, lanes[k]) for f in (self._acceleration, self._imposed))
-            return own + p.politeness * imposed, min(own, imposed)
-
-        best, best_incentive, staying = lane, p.threshold, merit(lane)[0]
-        for side in (-1, 1):
-            if not 0 <= lane + side < len(lanes) or (
-                self._closes(lane + side, goal) and side != _towards(goal, lane)
-            ):
-                continue
-            value, hardest = merit(lane + side)
-            bias = p.goal_bias if side == _towards(goal, lane) else -p.straying_bias
-            bias *= math.inf if urgent else 1.0
-            if hardest >= -p.safe_braking and value - staying + bias > best_incentive:
-                best, best_incentive = lane + side, value - staying + bias
-        return best
-
-    def _make_room(self, state: State, cars: Cars, car: int, goal: int) -> float:
-        """Drop gently behind cars that want our goal lane or are in it, so that a gap opens in time."""
-        me, p, desired = cars[car], self.parameters, state.goals[car, 1]
-        goal_y, half_lane = self.scenario.lanes[goal], self.scenario.lane_width / 2
-        acceleration = math.inf
-        for k, (other_goal_y, other_desired, *_) in enumerate(state.goals.tolist()):
-            other = cars[k]
-            in_the_way = other_goal_y == goal_y or abs(other[1] - goal_y) < half_lane
-            beside = abs(other[1] - me[1]) > half_lane
-            if in_the_way and beside and other[0] > me[0] and desired - other_desired < p.passing_speed:
-                acceleration = min(acceleration, max(self._following(cars, car, desired, k), -p.yielding))
-        return acceleration if me[2] > desired / 2 else math.inf
-
-    def _is_urgent(self, state: State, me: list[float], lane: int, goal: int) -> bool:
-        seconds = (self.scenario.horizon - state.step) * self.scenario.time_step
-        if self._closes(lane, goal):
-            seconds = min(seconds, self._road_left(me) / max(me[2], 1e-3) / 2)
-        return seconds <= self.parameters.change_time * max(abs(goal - lane), 1)
-
-    def _lane_of(self, car: list[float]) -> int:
-        return min(
-            range(len(self.scenario.lanes)), key=lambda k: abs(self.scenario.lanes[k] - self._drift(car))
-        )
-
-    def _drift(self, car: list[float]) -> float:
-        return model.advance(car, (0.0, 0.0), self.parameters.commitment, math)[1]
-
-    def _offset(self, car: list[float], y: float) -> float:
-        """How near a car is, or will be in a moment, to the line y."""
-        soon = model.advance(car, (0.0, 0.0), 2.0, math)[1]
-        return 0.0 if (car[1] - y) * (soon - y) < 0 else min(abs(car[1] - y), abs(soon - y))
-
-    def _closes(self, lane: int, goal: int) -> bool:
-        """For a car that is bound for an exit, every other lane does."""
-        end = self.scenario.lane_end
-        return end is not None and (lane == end.lane) != (goal == end.lane)
-
-    def _road_left(self, car: list[float]) -> float:
-        end = self.scenario.lane_end
-        return math.inf if end is None else end.x - end.length / 4 - car[0]
+    @cached_property
+    def _road_arrays(self) -> idm_rules.Road:
+        return idm_rules.Road.of(self.scenario, np.array)
 
 
-def _towards(goal: int, lane: int) -> int:
-    return (goal > lane) - (goal < lane)
+@lru_cache(maxsize=16)
+def _as_record(parameters: IDMParameters) -> Any:
+    """Compiled code reads a record's fields as Python reads the attributes."""
+    values = asdict(parameters)
+    return np.array([tuple(values.values())], [(name, float) for name in values])[0]

@@ -1,0 +1,85 @@
+"""Asking a policy for the actions of many environments in one call.
+
+A policy may offer one of three methods, all of which answer as its `act` would:
+
+- `act_batch(observations)`: it keeps no state, and treats every seat alike.
+- `act_in_seats(observations, seats)`: it keeps no state. (B, N, size) gives (B, seats, 2).
+- `act_together(policies, observations, driven)`, a static method: each environment has its own instance.
+  (B, N, size) gives (B, N, 2), for the seats where `driven` (B, N) is true.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gfne_env.arrays import Floats
+from gfne_env.freeway.model import CAR_FIELDS, CAR_SIZE
+
+from .interface import StatePolicy
+
+BatchPath = Callable[[NDArray[Any], Sequence[int]], Floats]
+
+_BEHAVIOUR = ("act", "control", "reset")
+
+
+def shortcut(policy: Any, name: str) -> Any:
+    """The method of that name, or None if there is none or it is from before an override of the behaviour."""
+    for members in (getattr(policy, "__dict__", {}), *map(vars, type(policy).__mro__)):
+        if name in members:
+            return getattr(policy, name)
+        if any(method in members for method in _BEHAVIOUR):
+            break
+    inherited = hasattr(type(policy), name)
+    return None if inherited else getattr(policy, name, None)  # a wrapper may pass it on
+
+
+def batch_path(policy: Any) -> BatchPath | None:
+    """As `act_in_seats`, for any policy that can batch and keeps no state."""
+    if act_batch := shortcut(policy, "act_batch"):
+        return lambda observations, seats: act_batch(observations[:, seats])
+    return shortcut(policy, "act_in_seats")
+
+
+class States(NamedTuple):
+    """A State for each environment, along the last axis."""
+
+    cars: Floats  # (N, 4, B)
+    goals: Floats  # (N, 2, B)
+    step: Floats  # (B,)
+
+
+class BatchedStatePolicy(StatePolicy):
+    """A StatePolicy whose `control` also takes States. A subclass says so by an `act_in_seats` of its own."""
+
+    def act_in_seats(self, observations: NDArray[Any], seats: Sequence[int]) -> Floats:
+        """Actions (B, seats, 2) for the cars with the numbers `seats`, from `observations` (B, N, size)."""
+        limits = self.scenario.limits
+        controls = self._controls(self._decode(observations, min(seats)), seats)
+        return np.minimum(np.maximum(controls.T / (limits.acceleration, limits.turn_rate), -1.0), 1.0)
+
+    def _controls(self, states: Any, seats: Sequence[int]) -> Floats:
+        """(2, seats, B)."""
+        return np.stack([np.broadcast_arrays(*self.control(states, seat)) for seat in seats], axis=1)
+
+    def _decode(self, observations: NDArray[Any], seat: int) -> States:
+        """What `Observer.decode` makes of that seat's observation, in each environment."""
+        values, lanes = self._observer.in_units(observations[:, seat]).T, np.array(self.scenario.lanes)
+        seen = values[self._columns[seat]]
+        own = seen[seat, :CAR_SIZE].copy()
+        seen[:, :CAR_SIZE] += own
+        seen[seat, :CAR_SIZE] = own
+        seen[:, CAR_SIZE:] += own[1:3]
+        seen[:, CAR_SIZE] = lanes[(lanes[1:] + lanes[:-1]).searchsorted(2 * seen[:, CAR_SIZE])]
+        steps = np.rint(self.scenario.horizon - values[self._observer.positions["time left"]])
+        return States(seen[:, :CAR_SIZE], seen[:, CAR_SIZE:], steps)
+
+    @cached_property
+    def _columns(self) -> NDArray[np.int64]:
+        """(N, N, 6): where each seat's observation has each car's state and goals."""
+        others = [f"other {k}" for k in range(1, len(self.scenario.cars))]
+        fields, positions = (*CAR_FIELDS, "goal y", "desired speed"), self._observer.positions
+        orders = ([*others[:seat], "own", *others[seat:]] for seat in range(len(others) + 1))
+        return np.array([[[positions[f"{who} {f}"] for f in fields] for who in order] for order in orders])
