@@ -49,6 +49,10 @@ def field(text: str) -> tuple[list[str], Any]:
 
 
 def scenario(options: Namespace) -> Scenario:
+    return load_scenario(options.scenario, **given_fields(options))
+
+
+def given_fields(options: Namespace) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for (*tables, name), value in options.set:
         table = fields
@@ -57,7 +61,7 @@ def scenario(options: Namespace) -> Scenario:
         if not isinstance(table, dict) or name in table:
             raise ValueError(f"--set gives {'.'.join([*tables, name])} twice")
         table[name] = value
-    return load_scenario(options.scenario, **fields)
+    return fields
 
 
 def add_seed(parser: ArgumentParser, meaning: str) -> None:

@@ -1,19 +1,45 @@
-"""Train PPO, in self-play or as one car against chosen opponents. Needs the rl extra."""
+"""Train PPO: in self-play, as one car against chosen opponents, or against a mix. Needs the rl extra."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gfne_env.freeway import NearestCars, Scenario, load_scenario
 
 from . import arguments
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    arguments.add_scenario(parser, "lane-change")
+    parser.add_argument(
+        "scenario",
+        nargs="*",
+        default=["lane-change"],
+        help="a preset or a TOML file, or several with --observation nearest (default lane-change)",
+    )
+    arguments.add_fields(parser)
     parser.add_argument("--steps", type=int, help="decisions to learn from (default 6,000,000)")
-    parser.add_argument("--car", help="the one car that learns (default: all, sharing a policy)")
+    parser.add_argument("--car", help="the one car that learns (default: all, or by turns with --mix)")
     parser.add_argument(
         "--opponents",
         nargs="+",
         metavar="[CAR=]POLICY",
         help=f"who drives the others (default idm): {arguments.POLICY_HELP}",
+    )
+    parser.add_argument(
+        "--mix",
+        nargs="+",
+        metavar="POLICY[=WEIGHT]",
+        help="each episode draws one of these to drive the others; 'self' is the learner's current policy",
+    )
+    parser.add_argument(
+        "--observation",
+        choices=("full", "nearest"),
+        default="full",
+        help="nearest gives a policy that fits any number of cars (default full)",
+    )
+    parser.add_argument(
+        "--count", type=int, metavar="K", help=f"cars in the nearest view (default {NearestCars.count})"
     )
     arguments.add_seed(parser, "of the run")
     parser.add_argument(
@@ -24,18 +50,43 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from ..learning.training import DEFAULT_STEPS, train
 
-    scenario = arguments.scenario(options)
-    others = [car for car in scenario.car_names if car != options.car]
+    scenarios = [load_scenario(each, **arguments.given_fields(options)) for each in options.scenario]
+    if options.count is not None and options.observation != "nearest":
+        raise ValueError("--count needs --observation nearest")
     weights = train(
-        scenario,
+        scenarios,
         options.out,
         steps=DEFAULT_STEPS if options.steps is None else options.steps,
         seed=options.seed,
         car=options.car,
-        opponents=options.opponents and arguments.assign(scenario, options.opponents, others, "idm"),
+        opponents=options.opponents and _opponents(scenarios, options.opponents, options.car),
         progress=True,
+        mix=options.mix and _mix(options.mix),
+        observation=options.observation if options.count is None else NearestCars(options.count),
     )
     print(f"Wrote {weights}, with the learning curve beside it. To measure it:")
     changes = f" --car {options.car}" * bool(options.car) + ", with the same --set" * bool(options.set)
-    print(f"  gfne compare {options.scenario} --policies {weights}{changes}")
+    print(f"  gfne compare {options.scenario[0]} --policies {weights}{changes}")
     return 0
+
+
+def _opponents(scenarios: Sequence[Scenario], choices: Sequence[str], car: str | None) -> Any:
+    """One policy for all the others fits scenarios of any size."""
+    others = [name for name in scenarios[0].car_names if name != car]
+    drivers = arguments.assign(scenarios[0], choices, others, "idm")
+    return drivers[others[0]] if len(set(drivers.values())) == 1 else drivers
+
+
+def _mix(choices: Sequence[str]) -> dict[str, float]:
+    mix = {}
+    for choice in choices:
+        source, equals, weight = choice.rpartition("=")
+        if not equals or Path(choice).exists():
+            source, weight = choice, "1"
+        if source in mix:
+            raise ValueError(f"--mix gives {source} twice")
+        try:
+            mix[source] = float(weight)
+        except ValueError:
+            raise ValueError(f"--mix takes POLICY or POLICY=WEIGHT, with a number, got {choice!r}") from None
+    return mix

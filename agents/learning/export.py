@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from gfne_env.freeway import load_scenario
+from gfne_env.freeway import NearestCars, load_scenario
 from gfne_env.freeway.scenario_file import ScenarioLike
 
 from ..episodes.recording import play_episode
 from ..lineups.registry import make_policy
+from ..policies.adapters import AdaptedPolicy
 from ..policies.models import ModelPolicy
-from ..policies.weights import MLPPolicy, Normalization
+from ..policies.weights import Layer, MLPPolicy, Normalization
 
 _TOLERANCE = 1e-4  # of an action; the model computes in float32
 _CHECKED = 60  # observations of each episode, at most
@@ -19,8 +20,8 @@ _CHECKED = 60  # observations of each episode, at most
 def export_policy(model: Any, scenario: ScenarioLike, training: dict[str, Any] | None = None) -> MLPPolicy:
     """The deterministic policy of a PPO or A2C model with the default tanh MlpPolicy, as plain NumPy.
 
-    The statistics of its VecNormalize go with it. The export is checked against the model on observations
-    from real episodes, and refused if any action differs.
+    The statistics of its VecNormalize go with it, and so does a nearest view. The export is checked against
+    the model on observations from real episodes, and refused if any action differs.
 
     Args:
         model: from Stable-Baselines3, or a ModelPolicy of one.
@@ -33,24 +34,31 @@ def export_policy(model: Any, scenario: ScenarioLike, training: dict[str, Any] |
     import torch  # an extra, which whoever has a model has
 
     loaded = load_scenario(scenario)
-    original = make_policy(model, loaded)
-    network = original.model.policy if isinstance(original, ModelPolicy) else None
+    original: Any = make_policy(model, loaded)
+    view = None
+    if isinstance(original, AdaptedPolicy) and isinstance(original.view, NearestCars):
+        original, view = original.policy, original.view
+    network = getattr(original.model, "policy", None) if isinstance(original, ModelPolicy) else None
     if getattr(network, "activation_fn", None) is not torch.nn.Tanh or not hasattr(network, "log_std"):
         raise _refusal(
-            "it is not a PPO or A2C model with tanh layers, full observations and continuous actions"
+            "it is not a PPO or A2C model with tanh layers, continuous actions, and full observations or the "
+            "nearest view"
         )
-    assert isinstance(original, ModelPolicy) and network is not None
-    linear = [layer for layer in network.mlp_extractor.policy_net if isinstance(layer, torch.nn.Linear)]
-    layers = [
-        (k.weight.detach().cpu().numpy(), k.bias.detach().cpu().numpy())
-        for k in (*linear, network.action_net)
-    ]
     try:
-        exported = MLPPolicy(layers, loaded, training, _statistics(original.normalization))
+        exported = MLPPolicy(layers_of(network), loaded, training, _statistics(original.normalization), view)
     except ValueError as error:
         raise _refusal(f"its layers do not take the observation as it is ({error})") from None
     _require_same(exported, ModelPolicy(original.model, normalization=original.normalization or False))
     return exported
+
+
+def layers_of(network: Any) -> list[Layer]:
+    """Those of a Stable-Baselines3 actor-critic that lead to its mean action."""
+    linear = [layer for layer in network.mlp_extractor.policy_net if hasattr(layer, "weight")]
+    return [
+        (k.weight.detach().cpu().numpy(), k.bias.detach().cpu().numpy())
+        for k in (*linear, network.action_net)
+    ]
 
 
 def _statistics(normalization: Any) -> Normalization | None:
@@ -68,7 +76,8 @@ def _require_same(exported: MLPPolicy, original: ModelPolicy) -> None:
         seen = seen.reshape(-1, seen.shape[-1])
         original.reset()
         for observation in seen[:: -(-len(seen) // _CHECKED)]:
-            theirs = original.act({"car_0": observation})["car_0"]
+            given = observation if exported.view is None else exported.view(exported.trained_on, observation)
+            theirs = original.act({"car_0": given})["car_0"]
             if (
                 not (gap := np.abs(np.clip(theirs, -1, 1) - exported.act_batch(observation)).max())
                 <= _TOLERANCE

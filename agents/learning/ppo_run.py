@@ -6,16 +6,19 @@ import math
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gfne_env.files import atomic_path, write_text
-from gfne_env.freeway import Scenario
+from gfne_env.freeway import NearestCars, Scenario
 from gfne_env.render.plots import learning_curve, save_figure
 
+from ..policies.weights import MLPPolicy
 from ..support.progress import progress_bar
-from .export import export_policy
+from .export import layers_of
+from .lessons import Lesson
 
 try:
     import torch
@@ -28,35 +31,40 @@ except ImportError as error:
 
 CURVE_COLUMNS = ("steps", "mean_return", "collision_rate", "goal_lane_rate")
 
-_SLOTS = 192  # cars learning at once
-_ROLLOUT = 40
 _LEARNING_RATE = 1e-3  # falls linearly to zero
 _CHECKPOINT_SECONDS = 30.0
-_PPO: dict[str, Any] = {
-    "n_steps": _ROLLOUT,
-    "n_epochs": 6,
-    "gamma": 0.99,
-    "gae_lambda": 0.9,
-    "target_kl": 0.05,
-    "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -2.0},
-    "device": "cpu",
-}
+_FIRST_REWARD_UNIT = 50.0  # of checkpoints that do not say
+_PPO: dict[str, Any] = {"gamma": 0.99, "gae_lambda": 0.9, "target_kl": 0.05, "device": "cpu"}
+
+
+class _Size(NamedTuple):
+    slots: int  # cars learning at once
+    steps: int  # of each, between updates
+    epochs: int
+    minibatches: int
+    layers: tuple[int, ...]
+
+
+_PLAIN = _Size(192, 40, 6, 8, (64, 64))
+# A view or a mix has more to learn, and costs more for each call, which a wider batch spreads.
+_VARIED = _Size(768, 30, 4, 16, (128, 128))
 
 
 def run_ppo(
     folder: Path,
-    scenario: Scenario,
-    learners: Sequence[str],
-    opponents: Any,
+    lessons: Sequence[Lesson],
+    view: NearestCars | None,
     training: dict[str, Any],
     progress: bool,
 ) -> None:
     """Start or resume the run in `folder`, with the seed and steps that `training` gives."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # so that a seed gives the same weights on any number of cores
-    env = LearnerVecEnv(scenario, _SLOTS // len(learners), learners, opponents)
+    size = _VARIED if view or "mix" in training else _PLAIN
+    env = LearnerVecEnv(lessons, size.slots, view)
     try:
-        _Run(folder, scenario, env, training).learn(training["steps"], progress)
+        with threadpool_limits(1):
+            _Run(folder, lessons[0].scenario, view, env, size, training).learn(training["steps"], progress)
     finally:
         env.close()
         torch.set_num_threads(threads)
@@ -64,17 +72,34 @@ def run_ppo(
 
 class _Run:
     def __init__(
-        self, folder: Path, scenario: Scenario, env: LearnerVecEnv, training: dict[str, Any]
+        self,
+        folder: Path,
+        scenario: Scenario,
+        view: NearestCars | None,
+        env: LearnerVecEnv,
+        size: _Size,
+        training: dict[str, Any],
     ) -> None:
-        self.folder, self.scenario, self.env, self.training = folder, scenario, env, training
+        self.folder, self.scenario, self.view, self.env, self.training = folder, scenario, view, env, training
         self.checkpoint = folder / "checkpoint.zip"
-        self.rollout = env.num_envs * _ROLLOUT
+        self.rollout = env.num_envs * size.steps
         if self.checkpoint.exists():
             self.model = PPO.load(self.checkpoint, env=env, device="cpu")
             self.model.set_random_seed((training["seed"] + self.model.num_timesteps) % 2**32)
+            env.reward_units = getattr(self.model, "reward_units", [_FIRST_REWARD_UNIT])
         else:
-            self.model = PPO("MlpPolicy", env, seed=training["seed"], batch_size=self.rollout // 8, **_PPO)
-            self.model.curve = []  # saved with the checkpoint, so that the two never disagree
+            self.model = PPO(
+                "MlpPolicy",
+                env,
+                seed=training["seed"],
+                n_steps=size.steps,
+                n_epochs=size.epochs,
+                batch_size=self.rollout // size.minibatches,
+                policy_kwargs={"net_arch": list(size.layers), "log_std_init": -2.0},
+                **_PPO,
+            )
+            # Saved with the checkpoint, so that they never disagree with it.
+            self.model.curve, self.model.reward_units = [], env.reward_units
         self.model.set_logger(Logger(None, []))  # or every call of `learn` makes a temporary folder
         # Far from the small seeds that evaluations use, so that those episodes are unseen.
         env.seed((training["seed"] + 1) * 2**32 + self.model.num_timesteps)
@@ -89,6 +114,7 @@ class _Run:
                 while model.num_timesteps < total:
                     rate = _LEARNING_RATE * (1 - model.num_timesteps / total)
                     model.lr_schedule = lambda _, rate=rate: rate
+                    self.env.play_against(self.policy())
                     model.learn(self.rollout, reset_num_timesteps=False)
                     if self.env.finished:
                         model.curve.append(
@@ -102,8 +128,13 @@ class _Run:
         finally:
             self.save()
 
+    def policy(self) -> MLPPolicy:
+        """The network is our own, so it needs none of the checks of `export_policy`."""
+        training = self.training | {"steps": self.model.num_timesteps}
+        return MLPPolicy(layers_of(self.model.policy), self.scenario, training, view=self.view)
+
     def save(self) -> None:
-        policy = export_policy(self.model, self.scenario, self.training | {"steps": self.model.num_timesteps})
+        policy = self.policy()  # first: weights that are not finite must not replace a good checkpoint
         with atomic_path(self.checkpoint) as temporary:
             self.model.save(temporary)
         policy.save(self.folder / "policy.npz")

@@ -78,7 +78,7 @@ def make_policy(source: Any, scenario: ScenarioLike) -> Policy:
         build: Callable[..., Any] = source
         source = build(loaded) if inspect.signature(build).parameters else build()
     if isinstance(source, MLPPolicy):
-        source.require_fit(loaded)
+        source = source.playing(loaded)
     return fitted(as_policy(source, loaded), loaded)
 
 

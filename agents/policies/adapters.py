@@ -1,5 +1,6 @@
 """Playing what was trained on a view, or on discrete actions."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class AdaptedPolicy:
     ) -> None:
         self.scenario = load_scenario(scenario)
         self._interface = Interface(self.scenario, observation, action)
-        self.policy = as_policy(learner, self.scenario)
+        self.policy, self.view = as_policy(learner, self.scenario), self._interface.view
         _require_known_inputs(self.policy, self._interface)
 
     def reset(self, seed: int | None = None) -> None:
@@ -107,7 +108,12 @@ def _view_of(space: Any, scenario: Scenario) -> ViewLike:
 
 def _require_known_inputs(policy: Policy, interface: Interface) -> None:
     if isinstance(policy, ModelPolicy) and hasattr(policy.model, "_last_obs"):
-        env = FreewayEnv(interface.scenario)
-        env.reset(seed=0)
-        seen = env.step(dict.fromkeys(env.agents, (0.0, 0.0)))[0]  # by then the time left is no longer 1
-        policy.require_known_inputs(interface.observe(seen["car_0"]))
+        policy.require_known_inputs(interface.observe(_raw_observation(interface.scenario)))
+
+
+@lru_cache(maxsize=16)
+def _raw_observation(scenario: Scenario) -> Any:
+    """After a step, when the time left is no longer 1."""
+    env = FreewayEnv(scenario)
+    env.reset(seed=0)
+    return env.step(dict.fromkeys(env.agents, (0.0, 0.0)))[0]["car_0"]
