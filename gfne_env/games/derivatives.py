@@ -1,5 +1,6 @@
 """Exact sparse derivatives of a traced game, from CasADi."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Any, NamedTuple
@@ -50,10 +51,7 @@ class Derivatives:
     """For each run of stages, a function from a `Point`'s stage to the fields of an `Approximation`.
 
     Attributes:
-        cost_blocks: the Hessians of the costs as independent dense blocks. Each array is (blocks, k, k), and
-            holds positions among the Hessian's entries.
-        row_diagonal: for each entry of the Hessians, the position of the diagonal one in its row.
-        own_diagonal: (m,), the position of each control's diagonal entry in its owner's Hessian.
+        functions: those, in the order of the runs.
     """
 
     def __init__(self, runs: Sequence[StageRun], n: int, control_sizes: Sequence[int]) -> None:
@@ -87,22 +85,13 @@ class Derivatives:
         hessian = sorted(filled | {(player, row, row) for player, row, _ in filled})
         position = {entry: k for k, entry in enumerate(hessian)}
 
-        self.row_diagonal = np.array([position[player, row, row] for player, row, _ in hessian])
-        self.own_diagonal = np.array([position[entry] for entry in diagonal])
-        self.cost_blocks = [
-            np.reshape(
-                [position[e] for b in blocks if len(b) == count for e in b], (-1, *[round(count**0.5)] * 2)
-            )
-            for count in sorted(set(map(len, blocks)))
-        ]
         self.sizes = len(self._row_owner), len(dynamics), len(hessian), len(jacobian)
-        self._functions = []
+        self.functions = []
         for s, r in zip(symbolic, rows, strict=True):
             costs, defect, gradient = s.values
             outputs = [costs, defect, _gather(s.dynamics, dynamics), gradient, _gather(s.hessian, hessian)]
             outputs += [r.values, _gather(r.jacobian, jacobian)]
-            self._functions.append(casadi.Function("approximate", list(symbols), outputs, {"cse": True}))
-        self._mapped: dict[tuple[str, int, int], casadi.Function] = {}
+            self.functions.append(casadi.Function("approximate", list(symbols), outputs, {"cse": True}))
 
         alone = [frozenset([i]) for i in range(players)]
         shared = {owners for r in rows for owners in r.owners if len(owners) > 1}
@@ -115,37 +104,23 @@ class Derivatives:
             "control_owner": _indices(self._control_owner),
             **dict(zip(("dynamics_row", "dynamics_column"), _unzip(dynamics, 2), strict=True)),
             **dict(zip(("hessian_player", "hessian_row", "hessian_column"), _unzip(hessian, 3), strict=True)),
+            "hessian_start": _starts(np.bincount([player for player, _, _ in hessian])),
+            "row_diagonal": _indices(position[player, row, row] for player, row, _ in hessian),
+            "own_diagonal": _indices(position[entry] for entry in diagonal),
+            "own_row": np.array(
+                [[bisect_left(hessian, (i, row + end, 0)) for end in (0, 1)] for i, row, _ in diagonal],
+                np.uint32,
+            ),
+            "block_start": _starts(map(len, blocks)),
+            "block_entry": _indices(position[entry] for block in blocks for entry in block),
             "row_owner": _indices(self._row_owner),
             "row_start": _starts(map(len, columns)),
             "row_column": _indices(column for _, column in jacobian),
+            "jacobian_row": _indices(row for row, _ in jacobian),
             "outer_start": _starts(map(len, outer)),
             "outer_entry": _indices(position[entry] for entries in outer for entry in entries),
             "members": np.array([[i in owners for i in range(players)] for owners in groups]),
         }
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_mapped": {}}
-
-    def mapped(self, run: int, stages: int) -> casadi.Function:
-        """A run's function over that many stages at once."""
-        if ("map", run, stages) not in self._mapped:
-            self._mapped["map", run, stages] = self._functions[run].map(stages)
-        return self._mapped["map", run, stages]
-
-    def closed_loop(self, run: int, stages: int) -> casadi.Function:
-        """A rollout of that many stages of a run, which tracks a reference z by feedback.
-
-        It maps (first state, references, [K k], gaps, parameters) to the next states and the controls.
-        """
-        if ("loop", run, stages) not in self._mapped:
-            stage, n, m = self._runs[run].function, self._n, len(self._control_owner)
-            x, reference, gap, p = (casadi.SX.sym("s", k) for k in (n, n + m, n, stage.numel_in(2)))
-            gains = casadi.SX.sym("K", n + 1, m)  # CasADi stores by column, and NumPy by row
-            u = reference[n:] + gains[:n, :].T @ (x - reference[:n])
-            outputs = [casadi.densify(stage(x, u, p)[0] - gap), u]
-            step = casadi.Function("step", [x, reference, gains, gap, p], outputs)
-            self._mapped["loop", run, stages] = step.mapaccum(stages)
-        return self._mapped["loop", run, stages]
 
     def rows(self, player: int, kind: int) -> slice:
         """Where a player's equalities or inequalities stand among the rows."""

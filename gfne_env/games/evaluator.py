@@ -1,30 +1,90 @@
 """Evaluating a game's derivatives and dynamics in place, with no copies and no Python per stage."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
-from typing import Any
+from contextlib import suppress
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
+import casadi
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats
 from .game import Game
 from .layout import Approximation, Point
+from .machine_code import BoundCode, MachineCode, NotCoveredError
+
+_MOST_OPTIMISED, _MOST_COMPILED = 12_000, 1_000_000  # instructions: about a second's work, and a minute's
 
 _Bound = tuple[Any, Callable[[], None]]  # a CasADi buffer, which must be kept, and its call
 
 
-class Evaluator:
-    """Owns a `point` and the `approximation` around it, which `evaluate` brings up to date."""
+class Tracking(NamedTuple):
+    """What a rollout follows. Its controls are u + K (state - x) for the `reference` z = (x, u)."""
+
+    reference: Floats  # (T + 1, n + m)
+    gains: Floats  # (T + 1, m, n + 1)
+    gaps: Floats  # (T + 1, n) by which each next state falls short of the dynamics
+
+
+class _Functions:
+    """A game's functions in the forms that its evaluators share."""
 
     def __init__(self, game: Game) -> None:
-        self._game = game
+        n, m, runs, derivatives = game.state_size, game.control_size, game.runs, game.derivatives.functions
+        self._derivatives, self._runs = derivatives, len(runs)
+        self._tracking = tracking = cache(lambda run: _tracking_step(runs[run].function, n, m))
+        self.mapped = cache(lambda run, stages: derivatives[run].map(stages))
+        self.accumulated = cache(lambda run, stages: tracking(run).mapaccum(stages))
+        self.evaluators = 0
+
+    @cached_property
+    def compiled(self) -> list[list[MachineCode]] | None:
+        """The derivatives and the rollouts of each run, or None if the interpreter must do them."""
+        size = sum(function.n_instructions() for function in self._derivatives)
+        if size <= _MOST_COMPILED:
+            kinds = self._derivatives, map(self._tracking, range(self._runs - 1))
+            with suppress(NotCoveredError):
+                return [[MachineCode(f, optimise=size <= _MOST_OPTIMISED) for f in kind] for kind in kinds]
+        return None
+
+
+_FUNCTIONS: "WeakKeyDictionary[Game, _Functions]" = WeakKeyDictionary()
+SYMBOLIC = threading.RLock()  # CasADi's expressions may be built by one thread at a time
+
+
+class Evaluator:
+    """Owns a `point` and the `approximation` around it.
+
+    With machine code, compiled callers go by `calls`. Otherwise `evaluate` and `roll_out` interpret.
+
+    Args:
+        game: a Game.
+        once: whether it serves one solve only. It then compiles only a game that was solved before.
+
+    Attributes:
+        parameters: the game's, as one vector.
+        calls: (2, runs, 4), for the derivatives and for the rollout: the address of each run's function and
+            of its table, and the run's first and stop stages. With no machine code there are no runs.
+    """
+
+    def __init__(self, game: Game, once: bool = False) -> None:
+        self._game, stages, n, m = game, game.horizon + 1, game.state_size, game.control_size
         point, approximation = self.shapes(game)
         self.point = Point(*map(np.zeros, point))
         self.approximation = Approximation(*map(np.zeros, approximation))
-        self._parameters = np.zeros((game.horizon + 1, game.parameter_vector().size))
-        self._discounts = game.discount ** np.arange(game.horizon + 1.0)
+        self.tracking = Tracking(*(np.zeros((stages, *shape)) for shape in [(n + m,), (m, n + 1), (n,)]))
+        self.parameters = game.parameter_vector()
+        self._discounts = game.discount ** np.arange(game.horizon + 1.0)[:, None]
         self._derivatives: dict[tuple[int, int, int], _Bound] = {}
         self._rollouts: dict[tuple[int, int, int], _Bound] = {}
+        self._bound: list[BoundCode] = []
+        with SYMBOLIC:
+            self._functions = functions = _FUNCTIONS.setdefault(game, _Functions(game))
+            functions.evaluators += 1
+            self.calls = self._bind_code(None if once and functions.evaluators == 1 else functions.compiled)
 
     @staticmethod
     def shapes(game: Game) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
@@ -36,44 +96,61 @@ class Evaluator:
         approximation = [(players,), (n,), (dynamics,), (players, size), (hessian,), (rows,), (jacobian,)]
         return [(stages, *shape) for shape in point], [(stages, *shape) for shape in approximation]
 
-    def parameters(self) -> Floats:
-        return self._parameters[0].copy()
-
-    def set_parameters(self, vector: Floats) -> None:
-        self._parameters[:] = vector
-
     def evaluate(self, first: int) -> None:
         """Refresh the approximation at stages `first` to T."""
+        self._parameter_rows[:] = self.parameters
         for span in self._spans(first, self._game.horizon + 1):
             if span not in self._derivatives:
-                self._derivatives[span] = self._bind_derivatives(*span)
+                run, start, stop = span
+                inputs = self._derivative_inputs(run, self._parameter_rows)
+                rows = ([array[start:stop] for array in part] for part in (inputs, self.approximation))
+                with SYMBOLIC:
+                    self._derivatives[span] = _bind(self._functions.mapped(run, stop - start), *rows)
             self._derivatives[span][1]()
 
-    def roll_out(self, first: int, reference: Floats, gains: Floats, gaps: Floats) -> None:
-        """Set the point's z, from stage `first` on, to a closed-loop rollout of the true dynamics.
-
-        The controls are u + K (state - x) for the `reference` z = (x, u), and each next state falls short of
-        the dynamics by its entry of `gaps`. All three arrays begin at `first`.
-        """
-        n, (states, controls, *inputs) = self._game.state_size, self._rollout_arrays
-        for array, source in zip(inputs, (reference, gains, gaps), strict=True):
-            array[first:] = source
-        states[first] = reference[0, :n]
+    def roll_out(self, first: int) -> None:
+        """Set the point's z to a rollout of the true dynamics by `tracking`, from its state at `first`."""
+        n, z, (states, controls) = self._game.state_size, self.point.z, self._states_and_controls
+        self._parameter_rows[:], states[first] = self.parameters, z[first, :n]
         for span in self._spans(first, self._game.horizon):
             if span not in self._rollouts:
                 run, start, stop = span
-                given = [states[start], *(array[start:stop] for array in (*inputs, self._parameters))]
-                function = self._game.derivatives.closed_loop(run, stop - start)
-                self._rollouts[span] = _bind(
-                    function, given, [states[start + 1 : stop + 1], controls[start:stop]]
-                )
+                given = [states[start], *(a[start:stop] for a in (*self.tracking, self._parameter_rows))]
+                with SYMBOLIC:
+                    function = self._functions.accumulated(run, stop - start)
+                    self._rollouts[span] = _bind(
+                        function, given, [states[start + 1 : stop + 1], controls[start:stop]]
+                    )
             self._rollouts[span][1]()
-        self.point.z[first:, :n], self.point.z[first:, n:] = states[first:], controls[first:]
+        z[first:, :n], z[first:-1, n:] = states[first:], controls[first:-1]
+
+    def _bind_code(self, compiled: list[list[MachineCode]] | None) -> NDArray[np.int64]:
+        game, z, n = self._game, self.point.z, self._game.state_size
+        calls = np.zeros((2, len(game.runs) if compiled else 0, 4), np.int64)
+        parameters = np.broadcast_to(self.parameters, (len(z), self.parameters.size))
+        for kind, codes in enumerate(compiled or ()):
+            for k, (code, run) in enumerate(zip(codes, game.runs, strict=False)):
+                if kind:
+                    bound = code.bind([z[:, :n], *self.tracking, parameters], [z[1:, :n], z[:, n:]])
+                else:
+                    bound = code.bind(self._derivative_inputs(k, parameters), self.approximation)
+                self._bound.append(bound)
+                calls[kind, k] = bound.address, bound.table, run.start, run.stop
+        return calls
+
+    def _derivative_inputs(self, run: int, parameters: Floats) -> list[Floats]:
+        z, costates, multipliers = self.point
+        following = z[1:] if run < len(self._game.runs) - 1 else z  # unused at the terminal stage
+        return [z, following, costates, multipliers, parameters, self._discounts]
 
     @cached_property
-    def _rollout_arrays(self) -> list[Floats]:
-        n, m = self._game.state_size, self._game.control_size
-        return [np.zeros((self._game.horizon + 1, *s)) for s in [(n,), (m,), (n + m,), (m, n + 1), (n,)]]
+    def _parameter_rows(self) -> Floats:
+        return np.zeros((self._game.horizon + 1, self.parameters.size))
+
+    @cached_property
+    def _states_and_controls(self) -> list[Floats]:
+        game = self._game
+        return [np.zeros((game.horizon + 1, size)) for size in (game.state_size, game.control_size)]
 
     def _spans(self, first: int, end: int) -> Iterator[tuple[int, int, int]]:
         """Each run's number, and its stages from `first` up to `end`."""
@@ -81,14 +158,15 @@ class Evaluator:
             if first < run.stop <= end:
                 yield index, max(first, run.start), run.stop
 
-    def _bind_derivatives(self, run: int, start: int, stop: int) -> _Bound:
-        z, costates, multipliers = self.point
-        following = z[start + 1 : stop + 1] if stop < len(z) else z[start:]  # unused at the terminal stage
-        others = (array[start:stop] for array in (costates, multipliers, self._parameters, self._discounts))
-        outputs = (array[start:stop] for array in self.approximation)
-        return _bind(
-            self._game.derivatives.mapped(run, stop - start), [z[start:stop], following, *others], outputs
-        )
+
+def _tracking_step(stage: casadi.Function, n: int, m: int) -> casadi.Function:
+    """From a state, a stage of a `Tracking` and the parameters, to the next state and the controls."""
+    x, reference, gap, p = (casadi.SX.sym("s", k) for k in (n, n + m, n, stage.numel_in(2)))
+    gains = casadi.SX.sym("K", n + 1, m)  # CasADi stores by column, and NumPy by row
+    u = reference[n:] + gains[:n, :].T @ (x - reference[:n])
+    return casadi.Function(
+        "step", [x, reference, gains, gap, p], [casadi.densify(stage(x, u, p)[0] - gap), u]
+    )
 
 
 def _bind(function: Any, inputs: Iterable[Floats], outputs: Iterable[Floats]) -> _Bound:

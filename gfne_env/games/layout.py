@@ -29,12 +29,19 @@ class Layout(NamedTuple):
     control_owner: Indices  # (m,)
     dynamics_row: Indices  # entries of [A B]
     dynamics_column: Indices
+    hessian_start: Indices  # (N + 1,) each player's entries
     hessian_player: Indices  # entries of the players' Lagrangian Hessians in z, both triangles
     hessian_row: Indices
     hessian_column: Indices
+    row_diagonal: Indices  # for each of those, the entry on the diagonal in its row
+    own_diagonal: Indices  # (m,) each control's diagonal entry in its owner's Hessian
+    own_row: Indices  # (m, 2) the start and stop of the entries in that row
+    block_start: Indices  # the Hessians of the costs alone, as independent dense blocks
+    block_entry: Indices  # each block's entries, row by row
     row_owner: Indices  # (R,) the player who lists the row
     row_start: Indices  # (R + 1,) the constraint Jacobian, in compressed rows
     row_column: Indices
+    jacobian_row: Indices  # the row of each entry
     outer_start: Indices  # (R + 1,) where the outer product of each row with itself falls in the Hessian
     outer_entry: Indices  # a block for each player to whom the row ever belongs
     members: NDArray[np.bool_]  # (groups, N)

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..games.layout import INEQUALITY
 from .kernels.arrays import ABOVE, BELOW, FREE, HELD
+from .kernels.halts import Infeasible
+from .kernels.lq_solve import find_exact_policies, find_step
+from .kernels.moves import begin_move, move
+from .kernels.rows import adopt_forces
 from .options import Options
-from .progress import Progress
-from .solution import Status
-from .workspace import Halt, Workspace
-
-SOLUTION, CYCLE = "Solution", "Cycle"
+from .progress import CYCLE, SOLUTION, Progress, count_solve, keep_as_best, log_minor
+from .workspace import Workspace
 
 
 class ActiveSetMethod:
@@ -29,11 +30,11 @@ class ActiveSetMethod:
         self.g = work.step.constraints[k:].reshape(-1)
         self.gamma = work.step.multipliers[k:].reshape(-1)
         self.enforced = work.policies.enforced[k:].reshape(-1)
-        self.inequality = ((work.layout.kind[k:] == INEQUALITY) & work.in_play()).reshape(-1)
+        self.inequality = ((work.layout.kind[k:] == INEQUALITY) & work.live[k:]).reshape(-1)
         self.unit, self.force_unit = work.scales.value[k:].reshape(-1), work.scales.multiplier[k:].reshape(-1)
         self.slack = options.tolerance / 2
 
-    def solve(self) -> str:
+    def solve(self) -> int:
         """Returns SOLUTION or CYCLE. The policies of the first working set must already be found."""
         self._find_feasible_point()
         g = self.g.copy()
@@ -42,7 +43,7 @@ class ActiveSetMethod:
         for minor in count(1):
             if minor > 1:
                 self._solve_working_set()
-            self.progress.record(str(minor), self.work.working_set())
+            log_minor(self.work, self.progress, minor)
             blocking = self._violated()
             if len(blocking):
                 room = np.maximum(g[blocking], 0.0)
@@ -69,13 +70,13 @@ class ActiveSetMethod:
     def drop_negative(self) -> None:
         """After a cycle the iterate is accepted; keeping these rows for the next one would diverge."""
         self.mode[self._negative()] = FREE
-        self.work.adopt_forces(self.price)
+        adopt_forces(self.work, self.price)
 
     def _find_feasible_point(self) -> None:
         """Hold the worst constraint of the latest violated stage and solve again, until none is violated."""
-        self.work.find_step()
+        find_step(self.work)
         for minor in count(1):
-            self.progress.record(f"F{minor}", self.work.working_set())
+            log_minor(self.work, self.progress, -minor)
             broken = np.where(self.inequality, -self.g, np.abs(self.g))
             conflict = np.where((self.mode == HELD) & ~self.enforced, broken, 0.0)
             violated = self._violated()
@@ -95,16 +96,16 @@ class ActiveSetMethod:
         self.mode[row] = HELD
         negative = self._negative()
         if not len(negative):
-            self.work.begin_move()
-            self.work.move(1.0)
-            self.progress.insist_on(self.work.save())
-            raise Halt(Status.INFEASIBLE)
+            begin_move(self.work)
+            move(self.work, 1.0)
+            keep_as_best(self.work, self.progress, -np.inf)
+            raise Infeasible
         self.mode[negative[0]] = FREE
 
     def _solve_working_set(self) -> None:
-        self.progress.count_solve()
-        self.work.find_exact_policies(self.price)
-        self.work.find_step()
+        count_solve(self.progress)
+        find_exact_policies(self.work, self.price)
+        find_step(self.work)
 
     def _violated(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.inequality & (self.mode == FREE) & (self.g < -self.slack * self.unit))

@@ -48,11 +48,3 @@ def levels_by_row(margins: Margins, game: Game, first_stage: int) -> Floats:
     if not (levels < np.inf).all():
         raise ValueError("margins must be finite, or minus infinity to drop a constraint")
     return levels
-
-
-def margins_of(levels: Floats, game: Game) -> Margins:
-    inequality, equality = (
-        tuple(levels[:, game.derivatives.rows(i, kind)] for i in range(len(game.player_names)))
-        for kind in (INEQUALITY, EQUALITY)
-    )
-    return Margins(inequality=inequality, equality=equality)

@@ -5,7 +5,6 @@ the values of the stages after it. The open-loop equilibrium of the whole game i
 A block is condensed to its controls and solved densely, in time cubic in its length.
 """
 
-import copy
 import warnings
 from dataclasses import dataclass
 
@@ -14,7 +13,8 @@ import scipy.linalg
 
 from ..arrays import Floats
 from ..games import Game
-from .kernels.arrays import HELD, Ints, Policies
+from .compiler import Ints
+from .kernels.arrays import HELD
 from .kernels.to_go import DEPENDENT, INFLUENCE
 from .workspace import Workspace
 
@@ -32,16 +32,15 @@ class _Block:
 
 
 class MergingWorkspace(Workspace):
-    """A workspace whose LQ solves merge stages, and hand no constraints back."""
+    """A workspace whose LQ solves merge stages, and hand no constraints back. Kernels call its methods."""
 
-    def __init__(self, game: Game, open_loop: bool) -> None:
+    def __init__(self, game: Game, once: bool, open_loop: bool) -> None:
         if open_loop:
             controls = game.horizon * game.control_size
             game.require_memory(8.0 * controls * (game.horizon * game.state_size + 5 * controls))
-        super().__init__(game)
+        super().__init__(game, once, merges=True)
         self.open_loop = open_loop
         self._blocks: list[_Block] = []
-        self._feedback = copy.deepcopy(self.policies)
 
     def curvatures(self) -> Floats:
         for block in self._blocks:
@@ -56,20 +55,14 @@ class MergingWorkspace(Workspace):
                     )
         return super().curvatures()
 
-    def feedback(self) -> Policies:
-        if self._recurse(self._feedback)[0] >= 0:
-            self._feedback.K[:] = 0.0
-        return self._feedback
-
-    def decrements(self) -> Floats:
-        totals = np.zeros(len(self.game.control_sizes))
+    def merge_decrements(self) -> None:
+        self.decrements[:] = 0.0
         for block in self._blocks:
             for player, (hessian, _) in enumerate(block.own_problems):
                 k = self.policies.K[block.stages][:, self.layout.control_owner == player, -1].ravel()
-                totals[player] += k @ hessian @ k
-        return totals
+                self.decrements[player] += k @ hessian @ k
 
-    def _backward(self) -> tuple[int, int]:
+    def merge_backward(self) -> None:
         n, m, stop = self.layout.n, self.layout.m, self.game.horizon
         state = [*range(n), n + m]
         values = self._hessians(stop)[:, state][:, :, state]
@@ -80,7 +73,8 @@ class MergingWorkspace(Workspace):
             block = self._solve_block(range(start, stop), values)
             if isinstance(block, int):
                 if start == self.first:
-                    return start, block
+                    self.singular_stage, self.singular_player = start, block
+                    return
                 start -= 1
                 continue
             values = block.exit_map.T @ values @ block.exit_map
@@ -90,9 +84,9 @@ class MergingWorkspace(Workspace):
             self.policies.enforced.flat[block.positions] = True
             self._blocks.insert(0, block)
             start, stop = start - 1, start
-        return -1, -1
+        self.singular_stage = -1
 
-    def _forward(self) -> None:
+    def merge_forward(self) -> None:
         n, step = self.layout.n, self.step
         step.z[self.first :] = step.multipliers[self.first :] = 0.0
         state = np.eye(n + 1)[n]

@@ -5,9 +5,12 @@ import numpy as np
 from ..arrays import Floats
 from ..games.layout import INEQUALITY
 from .kernels.arrays import ABOVE, BELOW
-from .progress import Progress
+from .kernels.evaluation import approximate
+from .kernels.halts import Singular
+from .kernels.lq_solve import find_exact_policies
+from .progress import Progress, count_solve
 from .solution import Solution, WarmStart
-from .workspace import Halt, Workspace
+from .workspace import Workspace
 
 _FIRST_GAIN = 1e-13  # of the player's cost scale, that the first trial should promise
 _UNSTUCK = 0.9999  # of a violation that no control could lessen at the saddle
@@ -21,10 +24,10 @@ def leave_saddle(work: Workspace, progress: Progress, saddle: Solution, side: fl
     earlier ones are built on it. Returns whether anything was gained.
     """
     work.restore(saddle._warm_start)
-    progress.count_solve()
+    count_solve(progress)
     try:
-        work.find_exact_policies(np.abs(work.point.multipliers))
-    except Halt:
+        find_exact_policies(work, np.abs(work.point.multipliers))
+    except Singular:
         return False
     curvatures, k = work.curvatures().copy(), work.first
     failing, observed = curvatures < 0, work.policies.observed[k:-1]
@@ -54,7 +57,7 @@ def _slide(work: Workspace, direction: Floats, weights: Floats) -> WarmStart | N
     k = work.first
     z, multipliers = work.point.z[k:].copy(), work.point.multipliers[k:].copy()
     reacts = work.policies.observed[k:] == np.arange(k, k + len(z))
-    gains, no_gaps = work.policies.K[k:] * reacts[:, None, None], np.zeros_like(z[:, : work.layout.n])
+    gains = work.policies.K[k:] * reacts[:, None, None]
     forces = multipliers * (work.layout.members @ weights)[work.layout.group[k:]]
     slack = (work.layout.kind[k:] == INEQUALITY) & (multipliers == 0) & (work.violations() == 0)
 
@@ -64,8 +67,8 @@ def _slide(work: Workspace, direction: Floats, weights: Floats) -> WarmStart | N
     given_up = np.isin(work.rows.mode[k:], (BELOW, ABOVE))
     best, least, broken = None, lagrangian(), work.violations()[given_up]
     for doublings in range(_DOUBLINGS):
-        work.evaluator.roll_out(k, z + 2.0**doublings * direction, gains, no_gaps)
-        if not work.approximate() or (best and (lagrangian() >= least or work.violations()[slack].any())):
+        work.track(z + 2.0**doublings * direction, gains)
+        if not approximate(work) or (best and (lagrangian() >= least or work.violations()[slack].any())):
             break
         if lagrangian() < least:
             best, least = work.save(), lagrangian()

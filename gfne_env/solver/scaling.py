@@ -4,15 +4,16 @@ A player's stake is the size of the changes in its cost that matter. A row's com
 force moves it, when the players respond as they would without constraints.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+import math
 
 import numpy as np
 
 from ..arrays import Floats
 from ..games.layout import INEQUALITY
-from .kernels.arrays import Policies
-from .workspace import Workspace
+from .compiler import Flags, Ints, Matrix, Struct, Vector, clear, inner, kernel, struct
+from .kernels.arrays import Work
+from .kernels.dense import median
+from .kernels.rows import gather_bounds
 
 _STUCK = 1e-6  # a row that moves this much less than the most compliant variable cannot move, for now
 _FEW_ROWS = 4  # of one player at a stage
@@ -23,158 +24,198 @@ _IDLE = (
 _TINY = 1e-290
 
 
-class Rows:
-    """The rows in play, as flat arrays."""
+@struct
+class Rows(Struct):
+    """The rows in play. Arrays over them have room for all rows, and `count` entries in use."""
 
-    def __init__(self, work: Workspace) -> None:
-        self._first, self._live, layout = work.first, work.in_play(), work.layout
-        self.stage = np.nonzero(self._live)[0]  # from the first
-        self.inequality, self.is_limit = self.of(layout.kind) == INEQUALITY, self.of(layout.is_limit)
-        self.owners = layout.members[self.of(layout.group)]  # (rows, N)
+    count: int
+    inequalities: int
+    position: Ints  # stage * R + row
+    stage: Ints
+    group: Ints
+    inequality: Flags
+    is_limit: Flags
 
-    def of(self, array: np.ndarray) -> np.ndarray:
-        """Their entries in an array over all stages and rows."""
-        return array[self._first :][self._live]
+    def __init__(self, work: Work) -> None:
+        kinds = {"position": int, "stage": int, "group": int, "inequality": bool, "is_limit": bool}
+        super().__init__(**{name: np.zeros(work.live.size, kind) for name, kind in kinds.items()})
 
-    def put(self, array: np.ndarray, values: np.ndarray | float) -> None:
-        """Write their entries, and zero for the other rows."""
-        array[self._first :] = 0
-        array[self._first :][self._live] = values
 
-    def by_stage_and_owner(self, values: Floats) -> Floats:
-        """(stages, N), the sums of the rows' values."""
-        return np.column_stack(
-            [np.bincount(self.stage, values * own, len(self._live)) for own in self.owners.T]
+@struct
+class Scaling(Struct):
+    """The yardsticks at one iterate."""
+
+    stakes: Floats  # (N,)
+    discounts: Floats  # (T + 1, N) how much each player's later stages count, at most 1
+    metric: Floats  # (T + 1, m) each control's curvature in its owner's cost and value
+    used: Floats  # (m,) of each control, at most
+    violations: Floats  # by row, as are the rest
+    response: Floats  # see `find_responses`
+    most_response: Floats
+    owner_stakes: Floats  # of those who share a row, the player with the least at stake gives way
+    row_stakes: Floats  # the same, discounted to the row's stage
+    stage_stakes: Floats  # a stage's share. Many rows divide it, or their barriers would outweigh the costs
+    compliance: Floats  # a row that is stuck counts as one that the whole stake would just mend
+    by_player: Floats  # scratch, as are the next two
+    by_stage: Floats
+    means: Floats
+
+    def __init__(self, work: Work) -> None:
+        (stages, players), m = work.lq.costs.shape, work.layout.m
+        by_row = (
+            "violations",
+            "response",
+            "most_response",
+            "owner_stakes",
+            "row_stakes",
+            "stage_stakes",
+            "compliance",
+        )
+        super().__init__(
+            stakes=np.zeros(players),
+            discounts=np.zeros((stages, players)),
+            metric=np.zeros((stages, m)),
+            used=np.zeros(m),
+            by_player=np.zeros(players),
+            by_stage=np.zeros(stages),
+            means=np.zeros(work.layout.n + m),
+            **{name: np.zeros(work.live.size) for name in by_row},
         )
 
-    def violations(self, g: Floats) -> Floats:
-        return np.where(self.inequality, np.maximum(-g, 0.0), np.abs(g))
+
+@kernel
+def list_rows(w: Work, rows: Rows) -> None:
+    layout, count, inequalities = w.layout, 0, 0
+    for t in range(w.first, len(w.live)):
+        for r in range(w.live.shape[1]):
+            if w.live[t, r]:
+                rows.position[count], rows.stage[count] = t * w.live.shape[1] + r, t
+                rows.group[count], rows.is_limit[count] = layout.group[t, r], layout.is_limit[t, r]
+                rows.inequality[count] = layout.kind[t, r] == INEQUALITY
+                count, inequalities = count + 1, inequalities + rows.inequality[count]
+    rows.count, rows.inequalities = count, inequalities
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """The yardsticks at one iterate.
-
-    Attributes:
-        stakes: (N,).
-        discounts: (stages, N), how much each player's later stages count, at most 1.
-        responses: (2, rows), as `responses_of` gives them.
-        metric: (stages - 1, m), each control's curvature in its owner's cost and value.
-        g: the rows' values.
-    """
-
-    rows: Rows
-    stakes: Floats
-    discounts: Floats
-    responses: Floats
-    metric: Floats
-    g: Floats
-
-    @cached_property
-    def owner_stakes(self) -> Floats:
-        """For each row. Of those who share one, the player with the least at stake gives way."""
-        return np.where(self.rows.owners, self.stakes, np.inf).min(axis=1)
-
-    @cached_property
-    def row_stakes(self) -> Floats:
-        """The same, discounted to the row's stage."""
-        discounted = np.where(self.rows.owners, (self.stakes * self.discounts)[self.rows.stage], np.inf)
-        return np.maximum(discounted.min(axis=1), _TINY)
-
-    @cached_property
-    def stage_stakes(self) -> Floats:
-        """A stage's share. Many rows divide it, or their barriers together would outweigh the costs."""
-        rows, stages = self.rows, len(self.discounts)
-        crowd = (
-            np.max(rows.owners * (rows.inequality @ rows.owners.astype(float)), axis=1, initial=0.0) / stages
-        )
-        return self.row_stakes / stages / np.maximum(crowd / _FEW_ROWS, 1.0)
-
-    @cached_property
-    def compliance(self) -> Floats:
-        """A row that is stuck counts as one that the whole stake would just mend."""
-        own, most = self.responses
-        otherwise = np.maximum(_STUCK * most, self.rows.violations(self.g) ** 2 / self.row_stakes)
-        return np.where(own > _STUCK * most, own, np.where(otherwise > 0, otherwise, 1 / self.row_stakes))
-
-    def repairs(self) -> Floats:
-        """(N,), about what it would cost each player to mend its worst row."""
-        own, most = self.responses
-        costs = np.where(
-            most > 0, self.rows.violations(self.g) ** 2 / np.where(own > _STUCK * most, own, most), 0.0
-        )
-        return np.max(costs[:, None] * self.rows.owners, axis=0, initial=0.0)
+@kernel
+def gather(rows: Rows, array: Matrix, out: Vector) -> None:
+    """The rows' entries in an array over all stages and rows."""
+    values, position = array.ravel(), rows.position
+    for j in range(rows.count):
+        out[j] = values[position[j]]
 
 
-def discounts_of(work: Workspace) -> Floats:
-    cost = work.scales.cost[work.first :]
-    return np.where(cost > 0, cost / cost[0], 1.0)
+@kernel
+def scatter(w: Work, rows: Rows, values: Vector, array: Matrix) -> None:
+    """Write their entries, and zero for the other rows."""
+    out, position = array.ravel(), rows.position
+    clear(array[w.first :])
+    for j in range(rows.count):
+        out[position[j]] = values[j]
 
 
-def stakes_of(work: Workspace, of_costs: Floats, convex: Floats) -> Floats:
-    """How much each player's cost varies along the trajectory, or for one who is idle a stage's worth.
+@kernel
+def find_stakes(w: Work, rows: Rows, s: Scaling, of_costs: Matrix, convex: Matrix) -> None:
+    """The stakes, the discounts and the violations."""
+    z, cost, g = w.point.z[w.first :], w.scales.cost, w.lq.constraints.ravel()
+    clear(s.means)
+    for t in range(len(z)):
+        for a in range(w.layout.n):
+            s.means[a] += z[t, a] / len(z)
+    for i in range(len(s.stakes)):
+        s.stakes[i] = _stake(w, s, i, of_costs, convex)
+        for t in range(w.first, len(cost)):
+            s.discounts[t, i] = cost[t, i] / cost[w.first, i] if cost[t, i] > 0 else 1.0
+    for j in range(rows.count):
+        value = g[rows.position[j]]
+        s.violations[j] = max(-value, 0.0) if rows.inequality[j] else abs(value)
+
+
+@kernel
+def _stake(w: Work, s: Scaling, i: int, of_costs: Matrix, convex: Matrix) -> float:
+    """How much a player's cost varies along the trajectory, or for one who is idle a stage's worth.
 
     That overrates a cost that depends on the small difference of variables that travel far together, such as
     two cars' positions. So no stake is many times what the player pays.
     """
-    layout, z = work.layout, work.point.z[work.first :]
-    deviations = np.abs(z - z.mean(axis=0) * (np.arange(z.shape[1]) < layout.n))
-    slopes = np.einsum("tic,tc->i", np.abs(work.lq.gradient[work.first :]), deviations)
-    diagonal = layout.hessian_row == layout.hessian_column
-    player, variable, curvature = (
-        layout.hessian_player[diagonal],
-        layout.hessian_row[diagonal],
-        convex[:-1, diagonal],
-    )
-    varying = np.bincount(player, np.sum(curvature * deviations[:-1, variable] ** 2, axis=0), len(slopes))
-    idle = np.bincount(player, np.median(curvature, axis=0) * work.scales.size[variable] ** 2, len(slopes))
-    terms = of_costs[:-1] * z[:-1, layout.hessian_row] * z[:-1, layout.hessian_column]
-    whole = np.median(np.abs(terms @ (layout.hessian_player[:, None] == np.arange(len(slopes)))), axis=0)
-    paid = _PAID * np.abs(work.lq.costs[work.first :]).sum(axis=0)
-    stakes, most = np.maximum((slopes + varying) / 2, idle), np.maximum(paid, _IDLE * whole)
-    least = np.maximum(1e-9 * work.scales.cost[work.first], _TINY)
-    return np.maximum(np.where(most > least, np.minimum(stakes, most), stakes), least)
+    layout, z, first, T = w.layout, w.point.z, w.first, len(w.live) - 1
+    start, stop, by_stage = layout.hessian_start[i], layout.hessian_start[i + 1], s.by_stage
+    varying = idle = paid = 0.0
+    for t in range(first, T + 1):
+        paid += _PAID * abs(w.lq.costs[t, i])
+        for c in range(len(s.means)):
+            varying += abs(w.lq.gradient[t, i, c] * (z[t, c] - s.means[c]))
+    for k in range(start, stop):
+        c = layout.hessian_row[k]
+        if c == layout.hessian_column[k]:
+            for t in range(first, T):
+                by_stage[t] = convex[t, k]
+                varying += convex[t, k] * (z[t, c] - s.means[c]) ** 2
+            idle += median(by_stage[first:T]) * w.scales.size[c] ** 2
+    for t in range(first, T):
+        whole = 0.0
+        for k in range(start, stop):
+            whole += of_costs[t, k] * z[t, layout.hessian_row[k]] * z[t, layout.hessian_column[k]]
+        by_stage[t] = abs(whole)
+    stake, most = max(varying / 2, idle), max(paid, _IDLE * median(by_stage[first:T]))
+    least = max(1e-9 * w.scales.cost[first, i], _TINY)
+    return max(min(stake, most) if most > least else stake, least)
 
 
-def reach_curvatures(work: Workspace, stakes: Floats, used: Floats) -> Floats:
-    """(stages - 1, m): curvatures at which moving each control across its reach would cost a stage's stake.
+@kernel
+def stand_in_curvatures(w: Work, s: Scaling) -> None:
+    """Set the metric to curvatures at which moving each control across its reach costs a stage's stake.
 
-    They stand in for control costs near zero. A control's reach is its bound, or what has been `used`.
+    They stand in for control costs near zero. A control's reach is its bound, or what has been used.
     """
-    layout, k, owner = work.layout, work.first, work.layout.control_owner
-    bounds = np.abs(work.control_bounds())
-    reach = np.where(bounds < np.inf, bounds, 0.0).max(axis=(0, 1))
-    reach = np.maximum(reach, used)
-    discounts = discounts_of(work)[:-1]
-    slopes = np.abs(work.lq.gradient[k:-1, owner, layout.n + np.arange(layout.m)])
-    curvatures = np.maximum((stakes * discounts / len(discounts))[:, owner] / reach**2, slopes / reach)
-    return np.where(reach > 0, curvatures, 0.0)
+    T = len(w.live) - 1
+    gather_bounds(w)
+    for j in range(w.layout.m):
+        i, reach = w.layout.control_owner[j], s.used[j]
+        for t in range(w.first, T):
+            for side in range(2):
+                if abs(w.bounds[side, t, j]) < math.inf:
+                    reach = max(reach, abs(w.bounds[side, t, j]))
+        for t in range(w.first, T):
+            stake, slope = (
+                s.stakes[i] * s.discounts[t, i] / (T - w.first),
+                abs(w.lq.gradient[t, i, w.layout.n + j]),
+            )
+            s.metric[t, j] = max(stake / reach**2, slope / reach) if reach > 0 else 0.0
 
 
-def responses_of(work: Workspace, rows: Rows, policies: Policies) -> Floats:
-    """(2, rows): how far each row moves under a unit force on its owners, and a bound on that.
+@inner
+def _can_move(s: Scaling, j: int) -> bool:
+    return s.response[j] > _STUCK * s.most_response[j]
 
-    It is the row's variance in closed loop, if its owners' controls carry noise whose covariance is the
-    inverse of their own Hessians. The bound is for a row as steep along the most compliant variable.
-    """
-    layout, lq, k = work.layout, work.lq, work.first
-    n, m, players, count = layout.n, layout.m, layout.members.shape[1], len(layout.row_owner)
-    if not len(rows.stage):
-        return np.zeros((2, 0))
-    result = np.zeros((2, len(lq.defect), count, players))
-    own = layout.control_owner == np.arange(players)[:, None]
-    noise = np.zeros_like(policies.own_hessian)
-    noise[k:-1] = np.linalg.inv(policies.own_hessian[k:-1])
-    entry_rows = np.repeat(np.arange(count), np.diff(layout.row_start))
-    state, loop = np.zeros((players, n, n)), np.eye(n + m, n)
-    dynamics, jacobian = np.zeros((n, n + m)), np.zeros((count, n + m))
-    for t in range(k, len(lq.defect)):
-        loop[n:] = policies.K[t, :, :n]
-        dynamics[layout.dynamics_row, layout.dynamics_column] = lq.dynamics[t]
-        jacobian[entry_rows, layout.row_column] = lq.jacobian[t]
-        joint = loop @ state @ loop.T
-        joint[:, n:, n:] += noise[t] * own[:, :, None]
-        result[0, t] = np.sum(jacobian @ joint * jacobian, axis=-1).T
-        result[1, t] = np.outer(np.sum(jacobian**2, axis=1), joint.max(axis=(1, 2)))
-        state = dynamics @ joint @ dynamics.T
-    return np.array([np.sum(rows.of(each) * rows.owners, axis=1) for each in result])
+
+@kernel
+def raise_stakes_to_repairs(w: Work, rows: Rows, s: Scaling) -> None:
+    """No stake is then below about what it would cost the player to mend its worst row."""
+    for j in range(rows.count):
+        if s.most_response[j] > 0:
+            cost = s.violations[j] ** 2 / (s.response[j] if _can_move(s, j) else s.most_response[j])
+            for i in range(len(s.stakes)):
+                if w.layout.members[rows.group[j], i]:
+                    s.stakes[i] = max(s.stakes[i], cost)
+
+
+@kernel
+def scale_rows(w: Work, rows: Rows, s: Scaling) -> None:
+    """Find each row's stakes and compliance."""
+    members, owned, stages = w.layout.members, s.by_player, len(w.live) - w.first
+    clear(owned)
+    for j in range(rows.count):
+        for i in range(len(owned)):
+            owned[i] += rows.inequality[j] and members[rows.group[j], i]
+    for j in range(rows.count):
+        stake, discounted, crowd = math.inf, math.inf, 0.0
+        for i in range(len(owned)):
+            if members[rows.group[j], i]:
+                stake, crowd = min(stake, s.stakes[i]), max(crowd, owned[i])
+                discounted = min(discounted, s.stakes[i] * s.discounts[rows.stage[j], i])
+        s.owner_stakes[j], s.row_stakes[j] = stake, max(discounted, _TINY)
+        s.stage_stakes[j] = s.row_stakes[j] / max(crowd / _FEW_ROWS, float(stages))
+        s.compliance[j] = s.response[j]
+        if not _can_move(s, j):
+            otherwise = max(_STUCK * s.most_response[j], s.violations[j] ** 2 / s.row_stakes[j])
+            s.compliance[j] = otherwise if otherwise > 0 else 1 / s.row_stakes[j]

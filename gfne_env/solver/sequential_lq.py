@@ -4,11 +4,14 @@ import numpy as np
 
 from ..arrays import Floats
 from ..games.layout import INEQUALITY
-from .inequality_lq import CYCLE, ActiveSetMethod
+from .inequality_lq import ActiveSetMethod
+from .kernels.conditions import assess, is_solved
+from .kernels.halts import Stalled
+from .kernels.lq_solve import find_exact_policies
+from .kernels.moves import begin_move, move
 from .options import Options
-from .progress import Progress
-from .solution import Status
-from .workspace import Assessment, Halt, Workspace
+from .progress import CYCLE, Progress, assess_iterate, count_solve, end_major
+from .workspace import Assessment, Workspace
 
 _SUFFICIENT_DECREASE = 1e-4
 _SHORTEST_STEP = 1e-4
@@ -18,14 +21,14 @@ def sequential_lq(work: Workspace, progress: Progress, options: Options, price: 
     """Iterate until the conditions hold, and return their residuals there. Raises Halt otherwise."""
     minor_iterations = ActiveSetMethod(work, progress, options, price)
     while True:
-        progress.count_solve()
-        work.find_exact_policies(price)
-        found = progress.assess(work)
-        if work.is_solved(found, options):
-            return found
+        count_solve(progress)
+        find_exact_policies(work, price)
+        assess_iterate(work, progress)
+        if is_solved(work, options.tolerance, options.start_tolerance):
+            return work.assessment()
         outcome = minor_iterations.solve()
         alpha = _accept_cycle(work, options.tolerance) if outcome == CYCLE else _line_search(work)
-        progress.end_major(outcome, alpha)
+        end_major(progress, outcome, 0.0, alpha)
         if outcome == CYCLE:
             minor_iterations.drop_negative()
 
@@ -33,9 +36,9 @@ def sequential_lq(work: Workspace, progress: Progress, options: Options, price: 
 def _accept_cycle(work: Workspace, tolerance: float) -> float:
     """A cycle's iterate does not solve the LQ game, so the merit need not fall. The paper takes it whole."""
     if abs(work.step.z[work.first :]).max() <= tolerance:
-        raise Halt(Status.STALLED)
-    work.begin_move()
-    return work.move(1.0)
+        raise Stalled
+    begin_move(work)
+    return move(work, 1.0)
 
 
 def _line_search(work: Workspace) -> float:
@@ -45,18 +48,19 @@ def _line_search(work: Workspace) -> float:
     others. Only where the paper would then declare failure, the search is repeated without that term.
     """
     at_start = _merits(work)
-    work.begin_move()
+    begin_move(work)
     for which, merit in enumerate(at_start):
         alpha = 1.0
         while alpha >= _SHORTEST_STEP:
-            alpha = work.move(alpha)
+            alpha = move(work, alpha)
             if _merits(work)[which] < (1 - _SUFFICIENT_DECREASE * alpha) * merit:
                 return alpha
             alpha /= 2
-    raise Halt(Status.STALLED)
+    raise Stalled
 
 
 def _merits(work: Workspace) -> tuple[float, float]:
-    k, merit = work.first, work.assess().residuals.merit
+    assess(work)
+    k, merit = work.first, work.found.merit
     products = np.abs(work.lq.constraints[k:] * work.point.multipliers[k:])
     return merit, merit - products[work.layout.kind[k:] == INEQUALITY].sum()

@@ -1,9 +1,9 @@
 """What a solve starts from, and what it returns."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -216,6 +216,9 @@ class Solution:
     margins: Margins | None = field(default=None, repr=False)
     _warm_start: WarmStart = field(repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
     @property
     def converged(self) -> bool:
         """Whether the unsmoothed necessary conditions were found to hold at this very point."""
@@ -261,3 +264,19 @@ class Solution:
         """A guess for the same stages one step later, when a fixed look-ahead moves on."""
         last = len(self.controls)
         return self._warm_start.at(np.array([*range(1, last), last - 1, last]))
+
+
+class _MadeWhenRead:
+    """A seldom used field, which the solver leaves to a method of the solution's `_details`."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, solution: Any, kind: type) -> Any:
+        if solution is None:
+            return self
+        return vars(solution).setdefault(self._name, getattr(solution._details, self._name)())
+
+
+for _name in ("multipliers", "margins", "active_set", "log", "history"):
+    setattr(Solution, _name, _MadeWhenRead(_name))

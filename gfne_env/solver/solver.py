@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
 from ..games import Game
 from ..games.checks import finite_array, whole_number
 from ..games.layout import Point
+from .kernels.moves import follow_policies
 from .margins import Margins, levels_by_row
 from .merging import MergingWorkspace
 from .options import Options
@@ -42,13 +42,16 @@ class Solver:
         options: fields of `Options`.
     """
 
+    _once = False
+
     def __init__(self, game: Game, **options: Any) -> None:
         if not isinstance(game, Game):
             raise ValueError(f"game must be a Game or an LQGame, got {game!r}")
         self.game, self.options = game, Options(**options)
         open_loop = self.options.information == "open-loop"
         merges = open_loop or self.options.singular_stages == "merge"
-        self._work = MergingWorkspace(game, open_loop) if merges else Workspace(game)
+        self._work = MergingWorkspace(game, self._once, open_loop) if merges else Workspace(game, self._once)
+        self._progress = Progress(self._work)
         self._last: Solution | None = None  # whose LQ solve is still in the workspace
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -91,18 +94,19 @@ class Solver:
         price, players = settings.violation_price, len(game.control_sizes)
         if price is not None and np.shape(price) not in ((), (players,)):
             raise ValueError(f"violation_price must be one number, or one for each of {players} players")
-        iterate = self._starting_point(state, guess, vector, int(first_stage))
+        iterate, rolls_out = self._starting_point(guess, int(first_stage))
         levels = None if margins is None else levels_by_row(margins, game, int(first_stage))
         last, self._last, work.first = self._last, None, int(first_stage)
         work.load(iterate)
         if last is not None and guess is last and work.first > last.first_stage:
-            work.follow_policies(state)
-        work.point.z[work.first, : game.state_size] = state
-        work.evaluator.set_parameters(vector)
+            follow_policies(work, state)
+        work.point.z[work.first, : game.state_size], work.evaluator.parameters[:] = state, vector
+        if rolls_out:
+            self._roll_out()
         work.set_levels(levels)
-        progress = Progress(settings)
+        self._progress.begin(settings)
         with np.errstate(all="ignore"):  # what is not finite is tested for, and reported in the status
-            solution, in_workspace = find_solution(work, progress, settings, guess)
+            solution, in_workspace = find_solution(work, self._progress, settings, guess)
         if in_workspace and not isinstance(work, MergingWorkspace):
             self._last = solution
         return solution
@@ -121,11 +125,12 @@ class Solver:
         )
         work, self._last = self._work, None
         with np.errstate(all="ignore"):
-            searches = find_variants(work, self.options, prices(work, self.options), attempts)
-            found = (report_solved(work, progress, self.options, at) for progress, at in searches)
+            searches = find_variants(work, self._progress, self.options, prices(work, self.options), attempts)
+            found = (report_solved(work, self._progress, self.options, at) for at in searches)
             return [variant for variant in found if variant.converged]
 
-    def _starting_point(self, state: Floats, guess: AnyGuess, parameters: Floats, first: int) -> WarmStart:
+    def _starting_point(self, guess: AnyGuess, first: int) -> tuple[WarmStart, bool]:
+        """The iterate that a guess stands for, and whether its states are still to be rolled out."""
         game, work = self.game, self._work
         shapes = [array[first:].shape for array in work.point]
         if isinstance(guess, Solution):
@@ -133,7 +138,7 @@ class Solver:
         if isinstance(guess, WarmStart):
             if [array.shape for array in guess.point] != shapes:
                 raise ValueError(f"guess must be a solution of this game that covers stage {first} onward")
-            return guess
+            return guess, False
         if not isinstance(guess, Guess | None):
             raise ValueError(f"guess must be a Guess or a Solution, got {type(guess).__name__}")
         guess = guess or Guess()
@@ -143,9 +148,20 @@ class Solver:
             controls[:] = finite_array(guess.controls, "guess.controls", controls.shape)
         if guess.states is not None:
             states[:] = finite_array(guess.states, "guess.states", states.shape)
-        else:
-            states[:] = game.rollout(state, controls, parameters, first)
-        return WarmStart(point, np.zeros(shapes[2], np.int8))
+        return WarmStart(point, np.zeros(shapes[2], np.int8)), guess.states is None
+
+    def _roll_out(self) -> None:
+        work, n = self._work, self.game.state_size
+        z = work.point.z[work.first :]
+        guess = z.copy()
+        work.track(guess, 0.0)
+        if not np.isfinite(z).all():  # the game's own rollout stays put where it leaves the dynamics' domain
+            z[:] = guess
+            z[:, :n] = self.game.rollout(guess[0, :n], guess[:-1, n:], work.evaluator.parameters, work.first)
+
+
+class _SolverForOneSolve(Solver):
+    _once = True
 
 
 def solve(
@@ -169,5 +185,5 @@ def solve(
         margins: levels at which constraints hold, in place of 0.
         options: fields of `Options`.
     """
-    solver = Solver(game, **options)
+    solver = _SolverForOneSolve(game, **options)
     return solver.solve(start, guess, parameters=parameters, first_stage=first_stage, margins=margins)

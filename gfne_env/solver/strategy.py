@@ -9,28 +9,32 @@ If no finish succeeds, the approach settles on an approximation. From a saddle, 
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from ..arrays import Floats
 from .approach import Approach
-from .kernels.arrays import FREE
+from .kernels.conditions import assess
+from .kernels.evaluation import approximate
+from .kernels.halts import Halt, NonFinite, Singular, Stalled
+from .kernels.lq_solve import find_exact_policies
+from .kernels.scales import measure
 from .options import Options
-from .pivoting import Attempt, Rule, pivot_to_solution
+from .pivot_rules import BLOCK, DUAL, PRIMAL, thin_contacts
+from .pivoting import Attempt, pivot_to_solution
 from .progress import Progress
-from .report import locate_non_finite, report, report_failure, report_solved
+from .report import report, report_failure, report_solved, with_record
 from .saddles import leave_saddle
 from .sequential_lq import sequential_lq
 from .solution import Phase, Solution, Status, WarmStart
-from .workspace import Assessment, Halt, Workspace
+from .workspace import Assessment, Workspace
 
-_FROM_SOLUTION = (Attempt(Rule.BLOCK, changes=8), Attempt(Rule.PRIMAL, changes=20))
-_FROM_GUESS = (Attempt(Rule.PRIMAL, changes=25),)
-_FROM_CONSTANT_CONTROLS = (Attempt(Rule.BLOCK, changes=0, idle_steps=0, contraction=0.5),)
-_QUICK_FINISH = Attempt(Rule.BLOCK, changes=3, idle_steps=3)
-_SEARCHING_FINISH = Attempt(Rule.DUAL, changes=100, idle_steps=10)
+_FROM_SOLUTION = (Attempt(BLOCK, changes=8), Attempt(PRIMAL, changes=20))
+_FROM_GUESS = (Attempt(PRIMAL, changes=25),)
+_FROM_CONSTANT_CONTROLS = (Attempt(BLOCK, changes=0, idle_steps=0, contraction=0.5),)
+_QUICK_FINISH = Attempt(BLOCK, changes=3, idle_steps=3)
+_SEARCHING_FINISH = Attempt(DUAL, changes=100, idle_steps=10)
 _PAPERS_PRICE, _NO_PRICE = 1e6, 1e9  # in units of each row's multiplier
 
 
@@ -46,15 +50,14 @@ def find_solution(
             found.append(solution)
     except Halt as halt:
         if not found:
-            return report_failure(work, progress, options, halt), False
-    log, history = tuple(progress.log), tuple(progress.history)
-    return replace(reduce(_better, found), iterations=progress.solves, log=log, history=history), False
+            return report_failure(work, progress, options, halt.status), False
+    return with_record(reduce(_better, found), progress), False
 
 
 def _candidates(work: Workspace, progress: Progress, options: Options, guess: object) -> Iterator[Solution]:
     """The phases. They run for only as long as more solutions are asked for."""
-    if not work.approximate():
-        raise locate_non_finite(work)
+    if not approximate(work):
+        raise NonFinite
     if options.method == "paper":
         yield report_solved(
             work, progress, options, sequential_lq(work, progress, options, prices(work, options))
@@ -80,8 +83,10 @@ def _candidates(work: Workspace, progress: Progress, options: Options, guess: ob
 def prices(work: Workspace, options: Options) -> Floats:
     """(T + 1, R), the force at which each row is given up."""
     if options.violation_price is None or options.method == "paper":
-        work.measure()
+        measure(work)
         return (_PAPERS_PRICE if options.method == "paper" else _NO_PRICE) * work.scales.multiplier
+    if isinstance(options.violation_price, float):
+        return np.full(work.live.shape, options.violation_price)
     by_group = np.where(work.layout.members, options.violation_price, np.inf).min(axis=1)
     return by_group[work.layout.group]
 
@@ -99,7 +104,7 @@ def _active_set(
         if number:
             work.restore(start)
         frugal = attempt._replace(changes=min(attempt.changes, max(progress.remaining // 8, 3)))
-        if solved := pivot_to_solution(work, progress, options, price, frugal):
+        if solved := pivot_to_solution(work, progress, price, frugal):
             return report_solved(work, progress, options, solved)
     return None
 
@@ -117,7 +122,7 @@ def _approach_and_finish(
             if saddles > 1 or not finished.converged:  # once, Newton may have jumped to what descent avoids
                 return
     if (settled := approach.settle()) is None:
-        raise Halt(Status.STALLED)
+        raise Stalled
     approximation = _approximation(work, progress, options, approach, *settled)
     yield approximation
     if approximation.status is Status.APPROXIMATE:  # settling may have gone further than any handover
@@ -130,22 +135,14 @@ def _finish(
     work: Workspace, progress: Progress, options: Options, approach: Approach, first: bool
 ) -> Solution | None:
     progress.phase = Phase.FINISH
-    solved = pivot_to_solution(work, progress, options, approach.price, _QUICK_FINISH)
+    solved = pivot_to_solution(work, progress, approach.price, _QUICK_FINISH)
     if solved is None and len(work.game.control_sizes) > 1:  # for one player, more of the approach is surer
         approach.hand_over()
         if first:
-            _thin_contacts(work, approach.price)
+            thin_contacts(work, approach.price)
         search = _SEARCHING_FINISH._replace(solves=progress.remaining // 4)
-        solved = pivot_to_solution(work, progress, options, approach.price, search)
+        solved = pivot_to_solution(work, progress, approach.price, search)
     return solved and report_solved(work, progress, options, solved)
-
-
-def _thin_contacts(work: Workspace, price: Floats) -> None:
-    """Keep only the peaks of each run of contacts. Where others react to them, few of its stages bind."""
-    held, _ = work.contacts()
-    force = np.pad(held * work.point.multipliers[work.first :], ((1, 1), (0, 0)))
-    work.rows.mode[work.first :][held & ((force[1:-1] <= force[:-2]) | (force[1:-1] < force[2:]))] = FREE
-    work.adopt_forces(price)
 
 
 def _approximation(
@@ -158,19 +155,19 @@ def _approximation(
 ) -> Solution:
     """It keeps the approach's gains. Unless its own conditions hold, it is judged by the exact ones."""
     if status in (Status.CONVERGED, Status.SMOOTHED):
-        smoothing = float(approach.penalties.mu.max(initial=0.0))
-        return report(work, progress, options, Halt(status), found.residuals, smoothing)
-    end, gains = Halt(status), work.policies.K.copy()
+        return report(work, progress, options, status, found.residuals, approach.smoothing())
+    gains = work.policies.K.copy()
     approach.hand_over()
     try:
-        work.find_exact_policies(approach.price)
-        found = work.assess()
-    except Halt as singular:
-        if status is Status.APPROXIMATE and work.is_indifferent(singular.stage or 0, singular.player or 0):
-            end = singular
+        find_exact_policies(work, approach.price)
+        assess(work)
+        found = work.assessment()
+    except Singular:
+        if status is Status.APPROXIMATE and work.is_indifferent(work.singular_stage, work.singular_player):
+            status = Status.SINGULAR
         work.policies.curvature[:] = np.nan
     work.policies.K[:] = gains
-    return report(work, progress, options, end, found.residuals)
+    return report(work, progress, options, status, found.residuals)
 
 
 def _is_final(solution: Solution, options: Options, warm: bool) -> bool:

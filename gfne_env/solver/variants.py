@@ -13,19 +13,22 @@ import numpy as np
 from ..arrays import Floats
 from ..games.layout import INEQUALITY
 from .kernels.arrays import FREE, HELD
+from .kernels.halts import OutOfBudget
+from .kernels.rows import adopt_forces
 from .options import Options
-from .pivoting import Attempt, Rule, pivot_to_solution
+from .pivot_rules import DUAL
+from .pivoting import Attempt, pivot_to_solution
 from .progress import Progress
 from .solution import WarmStart
-from .workspace import Assessment, Halt, Workspace
+from .workspace import Assessment, Workspace
 
-_ATTEMPT = Attempt(Rule.DUAL, changes=1, careful=True)
+_ATTEMPT = Attempt(DUAL, changes=1, careful=True)
 _SHIFTS = (-1, 1, -2, 2)  # stages
 
 
 def find_variants(
-    work: Workspace, options: Options, price: Floats, attempts: int
-) -> Iterator[tuple[Progress, Assessment]]:
+    work: Workspace, progress: Progress, options: Options, price: Floats, attempts: int
+) -> Iterator[Assessment]:
     """Leave the workspace at each new solution found by a small change to a known active set."""
     queue, seen = deque([work.save()]), {work.working_set()}
     while queue:
@@ -34,16 +37,16 @@ def find_variants(
             if (attempts := attempts - 1) < 0:
                 return
             work.load(known._replace(mode=mode))
-            work.adopt_forces(price)
-            progress = Progress(options)
+            adopt_forces(work, price)
+            progress.begin(options)
             try:
-                found = pivot_to_solution(work, progress, options, price, _ATTEMPT)
-            except Halt:
+                found = pivot_to_solution(work, progress, price, _ATTEMPT)
+            except OutOfBudget:
                 continue
             if found is not None and work.working_set() not in seen:
                 seen.add(work.working_set())
                 queue.append(work.save())
-                yield progress, found
+                yield found
 
 
 def _nearby_modes(work: Workspace, known: WarmStart) -> Iterator[np.ndarray]:

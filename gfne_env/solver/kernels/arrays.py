@@ -1,13 +1,18 @@
-"""The named tuples of arrays that kernels work on, and their shapes."""
+"""The arrays that kernels work on, and their shapes."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats
+from ...games.evaluator import Tracking
+from ...games.layout import Approximation, Layout, Point
+from ..compiler import Flags, Ints, Struct, struct
+from ..compiler.lanes import LANES, padded
+from ..solution import WarmStart
 
-Ints = NDArray[np.int64]
 Shapes = list[tuple[tuple[int, ...], Any]]
 
 # The mode of a row: left out; in the working set; or given up at a price, below or above zero.
@@ -24,6 +29,17 @@ class Sizes(NamedTuple):
     groups: int
 
 
+def zeros(shape: tuple[int, ...], dtype: Any = float) -> NDArray[Any]:
+    """Aligned, so that no load of a padded row's lanes straddles two cache lines."""
+    size, line = math.prod(shape) * np.dtype(dtype).itemsize, 8 * LANES
+    memory = np.zeros(size + line, np.uint8)
+    return memory[-memory.ctypes.data % line :][:size].view(dtype).reshape(shape)
+
+
+def like(iterate: WarmStart) -> WarmStart:
+    return WarmStart(Point(*map(np.zeros_like, iterate.point)), np.zeros_like(iterate.mode))
+
+
 class Scales(NamedTuple):
     """See scales.py."""
 
@@ -35,11 +51,12 @@ class Scales(NamedTuple):
     gradient: Floats  # (T + 1, N) the gradient that would move the player's controls by 1 / 20
     value: Floats  # (T + 1, R) the unit of each row
     multiplier: Floats  # (T + 1, R) and of its multiplier
+    entry: Floats  # (2, entries) what each entry of the Hessians counts in `cost` and in `largest`
 
     @staticmethod
     def shapes(s: Sizes) -> Shapes:
         shapes = [(s.n + s.m,)] * 3 + [(s.stages, s.players)] * 3 + [(s.stages, s.rows)] * 2
-        return [(shape, float) for shape in shapes]
+        return [(shape, float) for shape in (*shapes, (2, s.hessian_entries))]
 
 
 class RowTreatment(NamedTuple):
@@ -107,10 +124,11 @@ class Changes(NamedTuple):
     mode: NDArray[np.int8]  # the mode that it should have
     onset: Floats  # the share of the step at which the present mode becomes wrong
     size: Floats  # how wrong it is at the end of the step
+    chosen: Flags  # whether a pivoting rule has picked it
 
     @staticmethod
     def shapes(s: Sizes) -> Shapes:
-        return [((s.stages * s.rows,), dtype) for dtype in (np.int64, np.int8, float, float)]
+        return [((s.stages * s.rows,), dtype) for dtype in (np.int64, np.int8, float, float, bool)]
 
 
 class RowStack(NamedTuple):
@@ -156,12 +174,16 @@ class Ledger(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    P: Floats  # (n, N, n + 1) player i's value gradient at the next stage is P[:, i] @ (x, 1)
+    """An affine function of the state is a row of W entries: n coefficients, the constant, and padding."""
+
+    P: Floats  # (n N, W) row b N + i is entry b of player i's value gradient at the next stage
+    K: Floats  # (m, W) the stage's policies
+    F: Floats  # (n + 1, W) and its closed loop
+    PF: Floats  # (n N, W)
+    Y: Floats  # ((n + m) N, W) the gradients in z of the control-values, under those policies
+    BP: Floats  # (m, W)
     Z: Floats  # (m, n + m + 1) each control's row of its owner's control-value gradient
-    system: Floats  # (2 m, 2 m + n + 1) the stage's equations and their right-hand sides
-    closed_loop: Floats  # (n + 1, n + 1)
-    L: Floats  # (n, m + n) the transposed gains and closed loop, side by side
-    X: Floats  # (n + m + n, N, n + 1)
+    system: Floats  # (2 m, 2 m + n + 1, padded) the stage's equations and their right-hand sides
     vector: Floats  # (2 m + n + 1,)
     v: Floats  # (N, n + m) the gradient of each player's Lagrangian
     carry: Floats  # (N, n)
@@ -169,6 +191,68 @@ class Scratch(NamedTuple):
     @staticmethod
     def shapes(s: Sizes) -> Shapes:
         n, m, N = s.n, s.m, s.players
-        shapes = [(n, N, n + 1), (m, n + m + 1), (2 * m, 2 * m + n + 1), (n + 1, n + 1), (n, m + n)]
-        shapes += [(2 * n + m, N, n + 1), (2 * m + n + 1,), (N, n + m), (N, n)]
-        return [(shape, float) for shape in shapes]
+        affine = [(rows, padded(n + 1)) for rows in (n * N, m, n + 1, n * N, (n + m) * N, m)]
+        others = [(m, n + m + 1), (2 * m, padded(2 * m + n + 1)), (2 * m + n + 1,), (N, n + m), (N, n)]
+        return [(shape, float) for shape in (*affine, *others)]
+
+
+class Wide(NamedTuple):
+    """P, PF and Y again, with all players' rows side by side: (n or n + m, N W)."""
+
+    P: Floats
+    PF: Floats
+    Y: Floats
+
+
+@struct
+class Found(Struct):
+    """How far the point is from meeting the necessary conditions.
+
+    The violations are by kind: of rows that can be met, of rows beyond
+    the controls' reach, and of rows given up at a price.
+    """
+
+    stationarity: float
+    dynamics: float
+    complementarity: float
+    merit: float
+    error: float  # the largest relative residual
+    infeasibility: float  # the part of the error that is in the dynamics and constraints
+    violations: Floats  # (2, 3) absolute, and relative
+
+
+@struct
+class Work(Struct):
+    """An iterate and what was last computed at it. A solve uses the stages from `first` on."""
+
+    first: int
+    has_levels: bool
+    merges: bool  # whether LQ games are solved in Python, by merging stages
+    singular_stage: int
+    singular_player: int
+    layout: Layout
+    all_rows: NDArray[np.int8]  # the layout's `kind`, before any rows were dropped
+    levels: Floats  # (T + 1, R) from which the rows are measured
+    live: Flags  # (T + 1, R) the rows that exist, and that a control at `first` or later can affect
+    trust_region: Floats
+    calls: Ints  # see Evaluator
+    tracking: Tracking
+    point: Point
+    iterate: WarmStart  # the point, and the rows' modes
+    origin: Point  # from which a move is measured
+    lq: Approximation
+    rows: RowTreatment
+    objective: Objective
+    policies: Policies
+    feedback: Policies  # that react at every stage: the same, unless stages are merged
+    step: Step
+    decrements: Floats  # (N,) twice what each player expects to gain by its own part of the step
+    psi: Floats  # (T + 1, N, m)
+    bounds: Floats  # (2, T, m)
+    scales: Scales
+    found: Found
+    changes: Changes
+    ledger: Ledger
+    stack: RowStack
+    scratch: Scratch
+    wide: Wide

@@ -2,196 +2,195 @@
 
 import math
 
-from ...arrays import Floats
-from ...games.layout import ABSENT, EQUALITY, Approximation, Layout, Point
-from .arrays import ABOVE, BELOW, FREE, HELD, Policies, RowTreatment, Scales, Scratch, Step
-from .compiling import inner, kernel
-from .dense import clear
-from .rows import in_play
+from ...games.layout import ABSENT, EQUALITY
+from ..compiler import Matrix, Vector, clear, copy, entry, kernel
+from .arrays import ABOVE, BELOW, FREE, HELD, Work
 from .scales import LEAST_EXTENT, gradient_unit, value_unit
 
+_WITHIN_REACH, _BEYOND_REACH, _GIVEN_UP = 0, 1, 2
 
-@inner
-def _lagrangian_gradients(
-    layout: Layout, lq: Approximation, t: int, costates: Floats, multipliers: Floats, v: Floats
-) -> None:
+
+@kernel
+def _lagrangian_gradients(w: Work, t: int, costates: Matrix, multipliers: Vector) -> None:
     """v[i] = the gradient in z of l + f' lambda - h' mu - g' gamma, for player i at stage t."""
-    for i in range(len(v)):
-        for c in range(layout.n + layout.m):
-            v[i, c] = lq.gradient[t, i, c]
-        for k in range(len(layout.dynamics_row)):
-            v[i, layout.dynamics_column[k]] += lq.dynamics[t, k] * costates[t, i, layout.dynamics_row[k]]
-    for r in range(len(layout.row_owner)):
-        if multipliers[t, r] != 0.0:
+    layout, v, dynamics = w.layout, w.scratch.v, w.lq.dynamics[t]
+    rows, columns = layout.dynamics_row, layout.dynamics_column
+    copy(v, w.lq.gradient[t])
+    for k in range(len(dynamics)):
+        for i in range(len(v)):
+            v[i, columns[k]] += dynamics[k] * costates[i, rows[k]]
+    for r in range(len(multipliers)):
+        if multipliers[r] != 0.0:
             for i in range(len(v)):
                 if layout.members[layout.group[t, r], i]:
                     for k in range(layout.row_start[r], layout.row_start[r + 1]):
-                        v[i, layout.row_column[k]] -= multipliers[t, r] * lq.jacobian[t, k]
+                        v[i, layout.row_column[k]] -= multipliers[r] * w.lq.jacobian[t, k]
 
 
-@inner
-def _add_reactions(layout: Layout, policies: Policies, t: int, scratch: Scratch) -> None:
+@kernel
+def _add_reactions(w: Work, t: int) -> None:
     """Add K' psi to the state part of v, where psi is v in the others' controls.
 
     In merged stages the policies react to an earlier state, so the term is carried back to it.
     """
-    n, v, carry = layout.n, scratch.v, scratch.carry
-    for i in range(len(v)):
-        for j in range(layout.m):
-            psi = v[i, n + j]
-            if layout.control_owner[j] != i and psi != 0.0:
+    n, K, owner = w.layout.n, w.policies.K[t], w.layout.control_owner
+    for i in range(len(w.decrements)):
+        v, carry = w.scratch.v[i], w.scratch.carry[i]
+        for j in range(len(K)):
+            psi, gains = v[n + j], K[j]
+            if owner[j] != i and psi != 0.0:
                 for a in range(n):
-                    carry[i, a] += policies.K[t, j, a] * psi
-        if policies.observed[t] == t:
+                    carry[a] += gains[a] * psi
+        if w.policies.observed[t] == t:
             for a in range(n):
-                v[i, a] += carry[i, a]
-                carry[i, a] = 0.0
+                v[a], carry[a] = v[a] + carry[a], 0.0
 
 
 @kernel
-def recover_costates(
-    layout: Layout, lq: Approximation, policies: Policies, first: int, step: Step, scratch: Scratch
-) -> None:
+def recover_costates(w: Work) -> None:
     """Find the lambda of an LQ solution from stationarity in the states."""
-    v = scratch.v
-    clear(scratch.carry)
-    for t in range(len(step.z) - 1, first, -1):
-        _lagrangian_gradients(layout, lq, t, step.costates, step.multipliers, v)
-        for k in range(len(layout.hessian_row)):
-            change = lq.hessian[t, k] * step.z[t, layout.hessian_column[k]]
-            v[layout.hessian_player[k], layout.hessian_row[k]] += change
-        _add_reactions(layout, policies, t, scratch)
-        for i in range(len(v)):
-            for a in range(layout.n):
-                step.costates[t - 1, i, a] = v[i, a]
+    layout, step, rows, columns = w.layout, w.step, w.layout.hessian_row, w.layout.hessian_column
+    clear(w.scratch.carry)
+    for t in range(len(step.z) - 1, w.first, -1):
+        _lagrangian_gradients(w, t, step.costates[t], step.multipliers[t])
+        hessian, z = w.lq.hessian[t], step.z[t]
+        for i in range(len(w.decrements)):
+            v = w.scratch.v[i]
+            for k in range(layout.hessian_start[i], layout.hessian_start[i + 1]):
+                v[rows[k]] += hessian[k] * z[columns[k]]
+        _add_reactions(w, t)
+        for i in range(len(w.decrements)):
+            copy(step.costates[t - 1, i], w.scratch.v[i])
 
 
-@inner
-def _cancel_slope(
-    layout: Layout, dynamics: Floats, scales: Scales, column: int, slope: float, costate: Floats
-) -> None:
+@kernel
+def _cancel_slope(w: Work, t: int, column: int, slope: float, costate: Vector) -> None:
     """Change a costate as little as cancels the slope in one control, with each state in its own size."""
-    reach = 0.0
+    layout, dynamics, size, reach = w.layout, w.lq.dynamics[t], w.scales.size, 0.0
     for k in range(len(dynamics)):
         if layout.dynamics_column[k] == column:
-            reach += (dynamics[k] / max(scales.size[layout.dynamics_row[k]], LEAST_EXTENT)) ** 2
+            reach += (dynamics[k] / max(size[layout.dynamics_row[k]], LEAST_EXTENT)) ** 2
     for k in range(len(dynamics) if reach > 0 else 0):
         if layout.dynamics_column[k] == column:
             a = layout.dynamics_row[k]
-            costate[a] -= slope * dynamics[k] / max(scales.size[a], LEAST_EXTENT) ** 2 / reach
+            costate[a] -= slope * dynamics[k] / max(size[a], LEAST_EXTENT) ** 2 / reach
 
 
 @kernel
-def imply_costates(
-    layout: Layout, lq: Approximation, scales: Scales, first: int, point: Point, scratch: Scratch
-) -> None:
+def imply_costates(w: Work) -> None:
     """Find the lambda of the point's own costs, each moved just enough to make its controls stationary."""
-    n, v, costates = layout.n, scratch.v, point.costates
+    n, v, costates, multipliers = w.layout.n, w.scratch.v, w.point.costates, w.point.multipliers
+    for t in range(len(costates) - 1, w.first - 1, -1):
+        _lagrangian_gradients(w, t, costates[t], multipliers[t])
+        for j in range(w.layout.m if t < len(costates) - 1 else 0):
+            i = w.layout.control_owner[j]
+            _cancel_slope(w, t, n + j, v[i, n + j], costates[t, i])
+            _lagrangian_gradients(w, t, costates[t], multipliers[t])
+        for i in range(len(v) if t > w.first else 0):
+            copy(costates[t - 1, i], v[i])
+
+
+@entry()
+def assess(w: Work) -> None:
+    """Fill `w.found` for the point, with the gains and scales last found."""
+    found = w.found
+    squares = _stationarity_residuals(w) + _dynamics_residuals(w) + _constraint_residuals(w)
+    if math.isnan(squares):  # max() passes over NaN; a sum does not
+        found.stationarity = squares = math.inf
+    found.merit = squares
+    found.infeasibility = max(found.infeasibility, found.violations[1, _WITHIN_REACH])
+    found.error = max(max(found.stationarity, found.complementarity), found.infeasibility)
+
+
+@entry()
+def is_solved(w: Work, tolerance: float, start_tolerance: float) -> bool:
+    """Whether the conditions hold for the present modes. Rows that no LQ solve can mend may be broken."""
+    if w.found.error > tolerance:
+        return False
+    for t in range(w.first, len(w.live) if w.found.violations[1, _BEYOND_REACH] > start_tolerance else 0):
+        for r in range(w.live.shape[1]):
+            if w.rows.mode[t, r] == HELD and not w.policies.enforced[t, r]:
+                g = w.lq.constraints[t, r]
+                if (abs(g) if w.layout.kind[t, r] == EQUALITY else -g) > start_tolerance * w.scales.value[
+                    t, r
+                ]:
+                    return False
+    return True
+
+
+@kernel
+def _stationarity_residuals(w: Work) -> float:
+    """Finds the largest, relative, and psi. Returns the sum of their squares, absolute."""
+    n, point, spread, first = w.layout.n, w.point, w.scales.spread, w.first
+    largest = squares = 0.0
+    clear(w.scratch.carry)
     for t in range(len(point.z) - 1, first - 1, -1):
-        _lagrangian_gradients(layout, lq, t, costates, point.multipliers, v)
-        for j in range(layout.m if t < len(point.z) - 1 else 0):
-            i = layout.control_owner[j]
-            _cancel_slope(layout, lq.dynamics[t], scales, n + j, v[i, n + j], costates[t, i])
-            _lagrangian_gradients(layout, lq, t, costates, point.multipliers, v)
-        for i in range(len(v) if t > first else 0):
+        _lagrangian_gradients(w, t, point.costates[t], point.multipliers[t])
+        _add_reactions(w, t)
+        for i in range(len(w.decrements)):
+            v, psi = w.scratch.v[i], w.psi[t, i]
             for a in range(n):
-                costates[t - 1, i, a] = v[i, a]
+                v[a] = v[a] - point.costates[t - 1, i, a] if t > first else 0.0
+            for j in range(len(psi)):
+                own = w.layout.control_owner[j] == i
+                psi[j], v[n + j] = 0.0 if own or t == first else v[n + j], v[n + j] if own else 0.0
+            for c in range(len(v)):
+                largest = max(largest, abs(v[c]) / gradient_unit(w.scales, t, i, spread[c]))
+                squares += v[c] * v[c]
+    w.found.stationarity = largest
+    return squares
 
 
 @kernel
-def stationarity_residuals(
-    layout: Layout,
-    lq: Approximation,
-    point: Point,
-    policies: Policies,
-    scales: Scales,
-    first: int,
-    psi: Floats,
-    s: Scratch,
-) -> tuple[float, float, float, float]:
-    """The largest relative stationarity residual; that of the dynamics, absolute and relative; and the sum
-    of the squares of them all, absolute. Also writes psi."""
-    n, T, v = layout.n, len(point.z) - 1, s.v
-    stationarity, dynamics, relative, squares = 0.0, 0.0, 0.0, 0.0
-    clear(s.carry)
-    for t in range(T, first - 1, -1):
-        _lagrangian_gradients(layout, lq, t, point.costates, point.multipliers, v)
-        _add_reactions(layout, policies, t, s)
-        for i in range(len(v)):
-            for c in range(0 if t > first else n, n + layout.m):
-                own = c < n or layout.control_owner[c - n] == i
-                if c >= n:
-                    psi[t, i, c - n] = 0.0 if own or t == first else v[i, c]
-                if own:
-                    residual = v[i, c] - point.costates[t - 1, i, c] if c < n else v[i, c]
-                    stationarity = max(
-                        stationarity, abs(residual) / gradient_unit(scales, t, i, scales.spread[c])
-                    )
-                    squares += residual**2
-        for a in range(n if t < T else 0):
-            dynamics = max(dynamics, abs(lq.defect[t, a]))
-            relative = max(relative, abs(lq.defect[t, a]) / value_unit(scales.size[a], 1.0))
-            squares += lq.defect[t, a] ** 2
-    return stationarity, dynamics, relative, squares
+def _dynamics_residuals(w: Work) -> float:
+    """Finds the largest, absolute and relative. Returns the sum of their squares."""
+    defect, absolute, relative, squares = w.lq.defect, 0.0, 0.0, 0.0
+    for a in range(w.layout.n):
+        largest = 0.0
+        for t in range(w.first, len(defect) - 1):
+            largest, squares = max(largest, abs(defect[t, a])), squares + defect[t, a] * defect[t, a]
+        absolute, relative = (
+            max(absolute, largest),
+            max(relative, largest / value_unit(w.scales.size[a], 1.0)),
+        )
+    w.found.dynamics, w.found.infeasibility = absolute, relative
+    return squares
 
 
 @kernel
-def constraint_residuals(
-    layout: Layout,
-    lq: Approximation,
-    point: Point,
-    rows: RowTreatment,
-    policies: Policies,
-    scales: Scales,
-    first: int,
-    out: Floats,
-) -> tuple[float, float]:
-    """The largest relative complementarity residual, and the rows' part of the merit function.
-
-    `out` gets the largest violations, absolute in its first row and relative in its second. They come in
-    three kinds: of rows that can be met, of rows beyond the controls' reach, and of rows given up at a price.
-    """
-    complementarity, merit = 0.0, 0.0
+def _constraint_residuals(w: Work) -> float:
+    """Finds the largest violations and complementarity residual. Returns the rows' part of the merit."""
+    layout, out, complementarity, merit = w.layout, w.found.violations, 0.0, 0.0
     clear(out)
-    for t in range(first, len(point.z)):
-        for listed in range(len(layout.row_owner)):
-            r = layout.leader[t, listed]  # twins were recognised from samples, so each is checked
-            if layout.kind[t, r] == ABSENT:
+    for t in range(w.first, len(w.live)):
+        leaders, kinds, values = layout.leader[t], layout.kind[t], w.lq.constraints[t]
+        modes, multipliers = w.rows.mode[t], w.point.multipliers[t]
+        for listed in range(len(leaders)):
+            r = leaders[listed]  # twins were recognised from samples, so each is checked
+            mode, gamma, equality = modes[r], multipliers[r], kinds[r] == EQUALITY
+            is_slack = mode == FREE and gamma == 0.0 and not equality and 0.0 <= values[listed] < math.inf
+            if kinds[r] == ABSENT or is_slack:
                 continue
-            g, gamma = lq.constraints[t, listed] / layout.ratio[t, listed], point.multipliers[t, r]
-            mode, unit, force_unit = rows.mode[t, r], scales.value[t, r], scales.multiplier[t, r]
-            equality = layout.kind[t, r] == EQUALITY
-            broken, which = abs(g) if equality else max(-g, 0.0), 1
-            if in_play(layout, first, t, r):
-                if mode in (BELOW, ABOVE):
-                    wrong_side, wrong_force = g if mode == BELOW else -g, abs(gamma - rows.force[t, r])
-                    complementarity, which = (
-                        max(complementarity, wrong_side / unit, wrong_force / force_unit),
-                        2,
-                    )
-                else:
-                    which = 1 if mode == HELD and not policies.enforced[t, r] else 0
-                    merit += broken**2
-                    if not equality:
-                        # The gains assume that HELD rows bind and that the others do not.
-                        loose = abs(gamma) / force_unit if mode == FREE else g / unit
-                        complementarity = max(complementarity, -gamma / force_unit, loose)
-                        merit += min(gamma, 0.0) ** 2 + abs(g * gamma)
+            g, unit, force_unit = (
+                values[listed] / layout.ratio[t, listed],
+                w.scales.value[t, r],
+                w.scales.multiplier[t, r],
+            )
+            broken, which = abs(g) if equality else max(-g, 0.0), _BEYOND_REACH
+            if w.live[t, r] and mode in (BELOW, ABOVE):
+                wrong_side, wrong_force = g if mode == BELOW else -g, abs(gamma - w.rows.force[t, r])
+                complementarity, which = (
+                    max(complementarity, max(wrong_side / unit, wrong_force / force_unit)),
+                    _GIVEN_UP,
+                )
+            elif w.live[t, r]:
+                which = _BEYOND_REACH if mode == HELD and not w.policies.enforced[t, r] else _WITHIN_REACH
+                merit += broken**2
+                if not equality:
+                    # The gains assume that HELD rows bind and that the others do not.
+                    loose = abs(gamma) / force_unit if mode == FREE else g / unit
+                    complementarity = max(complementarity, max(-gamma / force_unit, loose))
+                    merit += min(gamma, 0.0) ** 2 + abs(g * gamma)
             out[0, which], out[1, which] = max(out[0, which], broken), max(out[1, which], broken / unit)
-    return complementarity, merit
-
-
-@kernel
-def is_finite(lq: Approximation, first: int) -> bool:
-    finite = _finite(lq.gradient[first:])
-    for array in (lq.costs, lq.defect, lq.dynamics, lq.hessian, lq.constraints, lq.jacobian):
-        finite &= _finite(array[first:])
-    return finite
-
-
-@inner
-def _finite(array: Floats) -> bool:
-    finite, values = True, array.flat
-    for k in range(array.size):
-        finite &= math.isfinite(values[k])
-    return finite
+    w.found.complementarity = complementarity
+    return merit

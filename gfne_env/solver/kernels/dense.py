@@ -1,21 +1,17 @@
-"""Small dense linear algebra, in place."""
-
-from functools import partial
+"""Small dense linear algebra, in place. Rows that are added or multiplied whole are padded to whole lanes."""
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (the kernels' BLAS: loaded now, so that thread limits can find it)
+from llvmlite import binding as llvm
+from numba.extending import get_cython_function_address
 
 from ...arrays import Floats
-from .compiling import inner
+from ..compiler import Matrix, Struct, Vector, call_library, inner, kernel, struct
+from ..compiler.lanes import LANES, add_times, load, store, times
 
 _SINGULAR = 1e-13  # a pivot this small, relative to its column, is rounding
+_TWO_LANES = 2 * LANES
 
-
-@inner
-def clear(array: Floats) -> None:
-    flat = array.flat
-    for k in range(array.size):
-        flat[k] = 0.0
+llvm.add_symbol("gfne_dsyev", get_cython_function_address("scipy.linalg.cython_lapack", "dsyev"))
 
 
 @inner
@@ -26,30 +22,67 @@ def dot(x: Floats, y: Floats, size: int) -> float:
     return total
 
 
-@partial(inner, _nrt=True, forceinline=False)  # np.dot insists on it
-def multiply(left: Floats, right: Floats, out: Floats, rows: int, inside: int, columns: int) -> None:
-    """out = left @ right by BLAS, with each contiguous array read as a matrix of the given size."""
-    np.dot(left.reshape(rows, inside), right.reshape(inside, columns), out.reshape(rows, columns))
-
-
 @inner
-def solve_in_place(M: Floats, size: int, width: int, column_scale: Floats) -> int:
+def add_row(out: Floats, factor: float, row: Floats) -> None:
+    """out += factor * row."""
+    for k in range(len(out) // LANES):
+        store(out, LANES * k, add_times(load(out, LANES * k, LANES), factor, load(row, LANES * k, LANES)))
+
+
+@kernel
+def add_product(out: Matrix, left: Matrix, transposed: bool, right: Matrix) -> None:
+    """out += left @ right, or left.T @ right. `left` may be larger than is needed.
+
+    Four rows of `out` at a time stay in registers. Past the last row, that one is computed again.
+    """
+    last, width, factors = len(out) - 1, out.shape[1], left.ravel()
+    down, along = (1, left.shape[1]) if transposed else (left.shape[1], 1)
+    for r0 in range(0, last + 1, 4):
+        r1, r2, r3 = min(r0 + 1, last), min(r0 + 2, last), min(r0 + 3, last)
+        a, b, c, d = out[r0], out[r1], out[r2], out[r3]
+        fa, fb, fc, fd = (
+            factors[r0 * down :],
+            factors[r1 * down :],
+            factors[r2 * down :],
+            factors[r3 * down :],
+        )
+        for at in range(0, width - LANES, _TWO_LANES):
+            A, B = load(a, at, _TWO_LANES), load(b, at, _TWO_LANES)
+            C, D = load(c, at, _TWO_LANES), load(d, at, _TWO_LANES)
+            for k in range(len(right)):
+                row, j = load(right[k], at, _TWO_LANES), k * along
+                A, B = add_times(A, fa[j], row), add_times(B, fb[j], row)
+                C, D = add_times(C, fc[j], row), add_times(D, fd[j], row)
+            store(a, at, A), store(b, at, B), store(c, at, C), store(d, at, D)
+        if width % _TWO_LANES:
+            at = width - LANES
+            E, F, G, H = load(a, at, LANES), load(b, at, LANES), load(c, at, LANES), load(d, at, LANES)
+            for k in range(len(right)):
+                end, j = load(right[k], at, LANES), k * along
+                E, F = add_times(E, fa[j], end), add_times(F, fb[j], end)
+                G, H = add_times(G, fc[j], end), add_times(H, fd[j], end)
+            store(a, at, E), store(b, at, F), store(c, at, G), store(d, at, H)
+
+
+@kernel
+def solve_in_place(M: Matrix, size: int, width: int, column_scale: Vector) -> int:
     """Gauss-Jordan elimination of M[:size, :width]; columns `size` onward become the solutions.
 
     Returns -1, or the first unknown that the equations do not determine.
     """
+    width = (width + LANES - 1) // LANES * LANES
     for c in range(size):
         column_scale[c] = 0.0
     for r in range(size):
-        largest = 0.0
+        row, largest = M[r], 0.0
         for c in range(size):
-            largest = max(largest, abs(M[r, c]))
+            largest = max(largest, abs(row[c]))
         if largest > 0.0:
             inverse = 1.0 / largest
-            for c in range(width):
-                M[r, c] *= inverse
             for c in range(size):
-                column_scale[c] = max(column_scale[c], abs(M[r, c]))
+                column_scale[c] = max(column_scale[c], abs(row[c] * inverse))
+            for c in range(0, width, LANES):
+                store(row, c, times(inverse, load(row, c, LANES)))
     for k in range(size):
         best = k
         for r in range(k + 1, size):
@@ -57,14 +90,77 @@ def solve_in_place(M: Floats, size: int, width: int, column_scale: Floats) -> in
                 best = r
         if not abs(M[best, k]) > _SINGULAR * column_scale[k]:
             return k
-        inverse = 1.0 / M[best, k]
-        for c in range(width):
-            value = M[best, c] * inverse
-            M[best, c] = M[k, c]
-            M[k, c] = value
+        inverse, start = 1.0 / M[best, k], k // LANES * LANES  # the columns before are done with
+        for c in range(start, width, LANES):
+            scaled = times(inverse, load(M[best], c, LANES))
+            store(M[best], c, load(M[k], c, LANES))
+            store(M[k], c, scaled)
         for r in range(size):
-            factor = M[r, k]
-            if r != k and factor != 0.0:
-                for c in range(width):
-                    M[r, c] -= factor * M[k, c]
+            if r != k and M[r, k] != 0.0:
+                add_row(M[r][start:width], -M[r, k], M[k][start:])
     return -1
+
+
+@struct
+class Eigen(Struct):
+    """Room for the eigendecomposition of a symmetric matrix, in the top left corner of `matrix`."""
+
+    matrix: Floats
+    values: Floats
+    room: Floats
+    words: np.ndarray  # LAPACK's other arguments
+    letters: np.ndarray
+
+    def __init__(self, most: int) -> None:
+        words = np.array([0, most, 3 * most, 0], np.int32)
+        super().__init__(
+            matrix=np.zeros((most, most)),
+            values=np.zeros(most),
+            room=np.zeros(3 * most),
+            words=words,
+            letters=np.frombuffer(b"VL", np.uint8).copy(),
+        )
+
+
+@kernel
+def decompose(eigen: Eigen, size: int) -> None:
+    """The eigenvalues rise, and the matrix's rows become their vectors."""
+    words, letters = eigen.words, eigen.letters
+    words[0] = size
+    call_library(
+        "gfne_dsyev",
+        (
+            letters,
+            letters[1:],
+            words,
+            eigen.matrix,
+            words[1:],
+            eigen.values,
+            eigen.room,
+            words[2:],
+            words[3:],
+        ),
+    )
+
+
+@kernel
+def median(values: Vector) -> float:
+    """By Hoare's selection, which reorders the values."""
+    middle, low, high = len(values) // 2, 0, len(values) - 1
+    while low < high:
+        pivot, i, j = values[middle], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while pivot < values[j]:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        low, high = i if j < middle else low, j if middle < i else high
+    if len(values) % 2:
+        return values[middle]
+    below = values[0]
+    for k in range(middle):
+        below = max(below, values[k])
+    return (below + values[middle]) / 2

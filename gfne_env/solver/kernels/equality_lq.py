@@ -10,184 +10,153 @@ rows enforced there. With the gradient Z of the control-values and the enforced 
 F is D_u with zeros on the controls of players to whom a row does not belong.
 """
 
-from ...arrays import Floats
-from ...games.layout import Approximation, Layout
-from .arrays import Ledger, Objective, Policies, RowStack, RowTreatment, Scratch, Step
-from .compiling import inner, kernel
-from .dense import clear, dot, multiply, solve_in_place
+from ..compiler import clear, copy, kernel
+from .arrays import Policies, Work
+from .dense import add_product, add_row, dot, solve_in_place
 from .second_order import find_curvature
 from .to_go import choose_enforced, gather_rows, hand_back, pull_back
 
 
 @kernel
-def backward_pass(
-    layout: Layout,
-    lq: Approximation,
-    objective: Objective,
-    rows: RowTreatment,
-    first: int,
-    policies: Policies,
-    ledger: Ledger,
-    stack: RowStack,
-    scratch: Scratch,
-) -> tuple[int, int]:
-    """Find every stage's policies. Returns (-1, -1), or the stage and player of a singular system."""
-    T, R = len(policies.K) - 1, len(layout.row_owner)
-    clear(scratch.P)
-    ledger.length[0] = count = 0
-    for t in range(T, first - 1, -1):
-        for r in range(R):
-            policies.enforced[t, r] = False
-        count = gather_rows(layout, lq, rows, t, stack, count, scratch.vector)
+def backward_pass(w: Work, policies: Policies) -> bool:
+    """Find every stage's policies. If a system is singular, note its stage and player, and return False."""
+    T, count = len(policies.K) - 1, 0
+    clear(w.scratch.P)
+    clear(policies.enforced[w.first :])
+    w.ledger.length[0] = 0
+    for t in range(T, w.first - 1, -1):
+        count = gather_rows(w, t, count)
         if t < T:
-            _control_value_gradients(layout, lq, objective, t, scratch)
+            _control_value_gradients(w, t)
             chosen = 0
-            for group in range(len(layout.members) if count else 0):
-                chosen = choose_enforced(layout, stack, count, chosen, group, t == first, ledger)
-            for i in range(len(layout.control_start) - 1):
-                find_curvature(layout, t, i, stack, chosen, policies, scratch)
-            player = _solve_stage(layout, t, stack, chosen, policies, ledger, scratch)
+            for group in range(len(w.layout.members) if count else 0):
+                chosen = choose_enforced(w, count, chosen, group, t == w.first)
+            for i in range(len(w.decrements)):
+                find_curvature(w, t, i, chosen, policies)
+            player = _solve_stage(w, t, chosen, policies)
             if player >= 0:
-                return t, player
-        if t > first:
-            _update_values(layout, lq, objective, t, policies.K[t], scratch)
+                w.singular_stage, w.singular_player = t, player
+                return False
+        if t > w.first:
+            _close_loop(w, t, policies)
+            _update_values(w, t)
             if count > 0:
-                count = hand_back(layout, policies.K[t], stack, count, scratch.closed_loop)
-    return -1, -1
-
-
-@inner
-def _control_value_gradients(
-    layout: Layout, lq: Approximation, objective: Objective, t: int, scratch: Scratch
-) -> None:
-    """Z[j] = the derivative, in control j, of its owner's stage cost plus value; affine in z."""
-    n, m, Z, BP = layout.n, layout.m, scratch.Z, scratch.system
-    for j in range(m):
-        for a in range(n + 1):
-            BP[j, a] = 0.0
-    for k in range(len(layout.dynamics_row)):
-        j = layout.dynamics_column[k] - n
-        if j >= 0:
-            r, i, weight = layout.dynamics_row[k], layout.control_owner[j], lq.dynamics[t, k]
-            for a in range(n + 1):
-                BP[j, a] += weight * scratch.P[r, i, a]
-    for j in range(m):
-        pull_back(layout, lq, t, BP[j], Z, j)
-        Z[j, n + m] += objective.gradient[t, layout.control_owner[j], n + j]
-    for k in range(len(layout.hessian_row)):
-        j = layout.hessian_row[k] - n
-        if j >= 0 and layout.hessian_player[k] == layout.control_owner[j]:
-            Z[j, layout.hessian_column[k]] += objective.hessian[t, k]
-
-
-@inner
-def _solve_stage(
-    layout: Layout, t: int, stack: RowStack, chosen: int, policies: Policies, ledger: Ledger, scratch: Scratch
-) -> int:
-    """Solve the stage's system for K and K_mu. Returns -1, or a player whose unknown is undetermined."""
-    n, m, R, M = layout.n, layout.m, len(layout.row_owner), scratch.system
-    size = m + chosen
-    for j in range(size):
-        source = scratch.Z[j] if j < m else stack.D[stack.chosen[j - m]]
-        for c in range(m):
-            M[j, c] = source[n + c]
-        for c in range(m, size):
-            M[j, c] = 0.0
-        for a in range(n):
-            M[j, size + a] = -source[a]
-        M[j, size + n] = -source[n + m]
-    for e in range(chosen):
-        for j in range(m):
-            M[j, m + e] = -stack.F[stack.chosen[e], j]
-    unknown = solve_in_place(M, size, size + n + 1, scratch.vector)
-    if unknown >= 0:
-        return layout.control_owner[unknown if unknown < m else stack.pivot[stack.chosen[unknown - m]]]
-    for j in range(m):
-        ledger.origin[t, j] = -1
-        for a in range(n + 1):
-            policies.K[t, j, a] = M[j, size + a]
-    for e in range(chosen):
-        origin = stack.origin[stack.chosen[e]]
-        ledger.origin[t, e] = origin
-        policies.enforced[origin // R, origin % R] = True
-        for a in range(n + 1):
-            ledger.K_mu[t, e, a] = M[m + e, size + a]
-    return -1
-
-
-@inner
-def _update_values(
-    layout: Layout, lq: Approximation, objective: Objective, t: int, K: Floats, scratch: Scratch
-) -> None:
-    """P <- [I; K]' H [I; K] + F' P F with F = A + B K, for all players in two matrix products."""
-    n, m, N = layout.n, layout.m, len(layout.control_start) - 1
-    P, F, L, X = scratch.P, scratch.closed_loop, scratch.L, scratch.X
-    clear(F)
-    F[n, n] = 1.0
-    for a in range(n):
-        F[a, n] = lq.defect[t, a]
-    for k in range(len(layout.dynamics_row)):
-        r, c, weight = layout.dynamics_row[k], layout.dynamics_column[k], lq.dynamics[t, k]
-        if c < n:
-            F[r, c] += weight
-        else:
-            for a in range(n + 1):
-                F[r, a] += weight * K[c - n, a]
-
-    # X stacks H [I; K] over P F.
-    clear(X[: n + m])
-    for i in range(N):
-        for r in range(n + m):
-            X[r, i, n] = objective.gradient[t, i, r]
-    for k in range(len(layout.hessian_row)):
-        i, r, c = layout.hessian_player[k], layout.hessian_row[k], layout.hessian_column[k]
-        weight = objective.hessian[t, k]
-        if c < n:
-            X[r, i, c] += weight
-        else:
-            for a in range(n + 1):
-                X[r, i, a] += weight * K[c - n, a]
-    multiply(P, F, X[n + m :], n * N, n + 1, n + 1)
-
-    for a in range(n):
-        for j in range(m):
-            L[a, j] = K[j, a]
-        for b in range(n):
-            L[a, m + b] = F[b, a]
-    multiply(L, X[n:], P, n, m + n, N * (n + 1))
-    values, stage_terms = P.flat, X.flat
-    for k in range(P.size):
-        values[k] += stage_terms[k]
+                count = hand_back(w, policies.K[t], count)
+    return True
 
 
 @kernel
-def forward_pass(
-    layout: Layout,
-    lq: Approximation,
-    first: int,
-    offset: Floats,
-    policies: Policies,
-    ledger: Ledger,
-    step: Step,
-) -> None:
-    """Roll the policies out, `offset` from the point's state, with what HELD rows add to multipliers."""
-    n, m, T = layout.n, layout.m, len(policies.K) - 1
-    clear(step.z[first:])
-    clear(step.multipliers[first:])
-    for a in range(n):
-        step.z[first, a] = offset[a]
-    added = step.multipliers.flat
-    for t in range(first, T):
-        x = step.z[t]
+def _control_value_gradients(w: Work, t: int) -> None:
+    """Z[j] = the derivative, in control j, of its owner's stage cost plus value; affine in z."""
+    layout, Z, BP, P = w.layout, w.scratch.Z, w.scratch.BP, w.scratch.P
+    n, m, N, owner = layout.n, layout.m, len(w.decrements), layout.control_owner
+    dynamics, hessian = w.lq.dynamics[t], w.objective.hessian[t]
+    rows, columns = layout.dynamics_row, layout.dynamics_column
+    clear(BP)
+    for k in range(len(dynamics)):
+        if columns[k] >= n:
+            add_row(BP[columns[k] - n], dynamics[k], P[rows[k] * N + owner[columns[k] - n]])
+    for j in range(m):
+        pull_back(w, t, BP[j], Z[j])
+        Z[j, n + m] += w.objective.gradient[t, owner[j], n + j]
+        for k in range(layout.own_row[j, 0], layout.own_row[j, 1]):
+            Z[j, layout.hessian_column[k]] += hessian[k]
+
+
+@kernel
+def _solve_stage(w: Work, t: int, chosen: int, policies: Policies) -> int:
+    """Solve the stage's system for K and K_mu. Returns -1, or a player whose unknown is undetermined."""
+    n, m, stack, ledger, M = w.layout.n, w.layout.m, w.stack, w.ledger, w.scratch.system
+    size = m + chosen
+    clear(M[:size])
+    for j in range(size):
+        row, source = M[j], w.scratch.Z[j] if j < m else stack.D[stack.chosen[j - m]]
+        for c in range(m):
+            row[c] = source[n + c]
+        for a in range(n):
+            row[size + a] = -source[a]
+        row[size + n] = -source[n + m]
+    for e in range(chosen):
         for j in range(m):
-            x[n + j] = dot(policies.K[t, j], x, n) + policies.K[t, j, n]
+            M[j, m + e] = -stack.F[stack.chosen[e], j]
+    unknown = solve_in_place(M, size, size + n + 1, w.scratch.vector)
+    if unknown >= 0:
+        return w.layout.control_owner[unknown if unknown < m else stack.pivot[stack.chosen[unknown - m]]]
+    for j in range(m):
+        ledger.origin[t, j] = -1
+        copy(policies.K[t, j], M[j][size:])
+    for e in range(chosen):
+        ledger.origin[t, e] = origin = stack.origin[stack.chosen[e]]
+        policies.enforced.ravel()[origin] = True
+        copy(ledger.K_mu[t, e], M[m + e][size:])
+    return -1
+
+
+@kernel
+def _close_loop(w: Work, t: int, policies: Policies) -> None:
+    """F = A + B K, which takes (x, 1) to the next (x, 1)."""
+    n, K, F, dynamics = w.layout.n, w.scratch.K, w.scratch.F, w.lq.dynamics[t]
+    rows, columns = w.layout.dynamics_row, w.layout.dynamics_column
+    for j in range(len(K)):
+        copy(K[j][: n + 1], policies.K[t, j])
+    clear(F)
+    for k in range(len(dynamics)):
+        if columns[k] >= n:
+            add_row(F[rows[k]], dynamics[k], K[columns[k] - n])
+    for k in range(len(dynamics)):
+        if columns[k] < n:
+            F[rows[k], columns[k]] += dynamics[k]
+    for a in range(n):
+        F[a, n] += w.lq.defect[t, a]
+    F[n, n] = 1.0
+
+
+@kernel
+def _update_values(w: Work, t: int) -> None:
+    """P <- [I; K]' Y with Y = H [I; K] + [A B]' P F, for all players at once."""
+    layout, scratch, wide = w.layout, w.scratch, w.wide
+    n, N, K, Y = layout.n, len(w.decrements), scratch.K, scratch.Y
+    dynamics, hessian, rows, columns = (
+        w.lq.dynamics[t],
+        w.objective.hessian[t],
+        layout.hessian_row,
+        layout.hessian_column,
+    )
+    clear(scratch.PF)
+    add_product(scratch.PF, scratch.P, False, scratch.F)
+    clear(Y)
+    for k in range(len(dynamics)):
+        add_row(wide.Y[layout.dynamics_column[k]], dynamics[k], wide.PF[layout.dynamics_row[k]])
+    for i in range(N):
+        for k in range(layout.hessian_start[i], layout.hessian_start[i + 1]):
+            if columns[k] < n:
+                Y[rows[k] * N + i, columns[k]] += hessian[k]
+            elif hessian[k] != 0.0:
+                add_row(Y[rows[k] * N + i], hessian[k], K[columns[k] - n])
+        gradient = w.objective.gradient[t, i]
+        for r in range(len(gradient)):
+            Y[r * N + i, n] += gradient[r]
+    copy(wide.P, wide.Y)
+    add_product(wide.P, K, True, wide.Y[n:])
+
+
+@kernel
+def forward_pass(w: Work) -> None:
+    """Roll the policies out from the step's first state, with what HELD rows add to the multipliers."""
+    n, m, first, step, ledger, K = w.layout.n, w.layout.m, w.first, w.step, w.ledger, w.policies.K
+    rows, columns, added = w.layout.dynamics_row, w.layout.dynamics_column, step.multipliers.ravel()
+    clear(step.z[first + 1 :])
+    clear(step.multipliers[first:])
+    for t in range(first, len(K) - 1):
+        x, following, dynamics = step.z[t], step.z[t + 1], w.lq.dynamics[t]
+        for j in range(m):
+            x[n + j] = dot(K[t, j], x, n) + K[t, j, n]
             if ledger.origin[t, j] >= 0:
                 added[ledger.origin[t, j]] = dot(ledger.K_mu[t, j], x, n) + ledger.K_mu[t, j, n]
-        for a in range(n):
-            step.z[t + 1, a] = lq.defect[t, a]
-        for k in range(len(layout.dynamics_row)):
-            step.z[t + 1, layout.dynamics_row[k]] += lq.dynamics[t, k] * x[layout.dynamics_column[k]]
+        copy(following[:n], w.lq.defect[t])
+        for k in range(len(dynamics)):
+            following[rows[k]] += dynamics[k] * x[columns[k]]
     # Multipliers mix by the transposes of the matrices that mixed their rows, last first.
-    for entry in range(ledger.length[0] - 1, -1, -1):
-        p, j, M = ledger.mixed[entry, 0], ledger.mixed[entry, 1], ledger.mixing[entry]
+    for pair in range(ledger.length[0] - 1, -1, -1):
+        p, j, M = ledger.mixed[pair, 0], ledger.mixed[pair, 1], ledger.mixing[pair]
         added[p], added[j] = M[0] * added[p] + M[2] * added[j], M[1] * added[p] + M[3] * added[j]

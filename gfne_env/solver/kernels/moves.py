@@ -1,34 +1,95 @@
-"""Moving an iterate along a step."""
+"""Moving an iterate along a step, and keeping copies of it."""
 
-from ...arrays import Floats
 from ...games.layout import Point
-from .arrays import Step
-from .compiling import inner, kernel
+from ..compiler import Vector, copy, entry, kernel
+from ..solution import WarmStart
+from .arrays import Work
+from .conditions import recover_costates
+from .equality_lq import forward_pass
+from .evaluation import approximate
+from .halts import Stalled
+from .rows import unfold_rows
+
+_SHORTEST_STEP = 2.0**-20
 
 
 @kernel
-def trusted_length(step: Step, first: int, trust_region: Floats) -> float:
+def copy_point(target: Point, source: Point, first: int) -> None:
+    copy(target.z[first:], source.z[first:])
+    copy(target.costates[first:], source.costates[first:])
+    copy(target.multipliers[first:], source.multipliers[first:])
+
+
+@kernel
+def copy_iterate(target: WarmStart, source: WarmStart, first: int) -> None:
+    copy_point(target.point, source.point, first)
+    copy(target.mode[first:], source.mode[first:])
+
+
+@kernel
+def trusted_length(w: Work) -> float:
     """The largest share of the step, up to 1, that moves no state by more than its trust region."""
-    excess = 1.0
-    for t in range(first, len(step.z)):
-        for a in range(len(trust_region)):
-            if abs(step.z[t, a]) > excess * trust_region[a]:
-                excess = abs(step.z[t, a]) / trust_region[a]
+    excess, region = 1.0, w.trust_region
+    for t in range(w.first, len(w.live)):
+        change = w.step.z[t]
+        for a in range(len(region)):
+            if abs(change[a]) > excess * region[a]:
+                excess = abs(change[a]) / region[a]
     return 1.0 / excess
 
 
+@entry()
+def begin_move(w: Work) -> None:
+    """Complete the step, and remember the point from which `move` measures."""
+    recover_costates(w)
+    copy_point(w.origin, w.point, w.first)
+
+
+@entry(nogil=True)
+def move(w: Work, alpha: float) -> float:
+    """Go that share of the step, or less if the game is not finite there. Returns the share taken."""
+    while alpha >= _SHORTEST_STEP:
+        _place(w, alpha)
+        if approximate(w):
+            return alpha
+        alpha /= 2
+    raise Stalled
+
+
+@entry()
+def follow_policies(w: Work, start: Vector) -> None:
+    """Carry the solution just found over to a nearby start, by its own policies.
+
+    This is the first Newton step of the new solve, with no derivatives to evaluate or factor.
+    """
+    for a in range(len(start)):
+        w.step.z[w.first, a] = start[a] - w.point.z[w.first, a]
+    forward_pass(w)
+    if trusted_length(w) == 1.0:
+        unfold_rows(w)
+        begin_move(w)
+        _place(w, 1.0)
+
+
 @kernel
-def move(origin: Point, step: Step, first: int, alpha: float, out: Point) -> None:
+def _place(w: Work, alpha: float) -> None:
     """X + alpha P, and Lambda + alpha (Lambda-bar - Lambda)."""
-    _combine(1.0, origin.z[first:], alpha, step.z[first:], out.z[first:])
-    _combine(1.0 - alpha, origin.costates[first:], alpha, step.costates[first:], out.costates[first:])
-    _combine(
-        1.0 - alpha, origin.multipliers[first:], alpha, step.multipliers[first:], out.multipliers[first:]
+    k, origin, step, point = w.first, w.origin, w.step, w.point
+    combine(point.z[k:].ravel(), 1.0, origin.z[k:].ravel(), alpha, step.z[k:].ravel())
+    combine(
+        point.costates[k:].ravel(), 1.0 - alpha, origin.costates[k:].ravel(), alpha, step.costates[k:].ravel()
+    )
+    combine(
+        point.multipliers[k:].ravel(),
+        1.0 - alpha,
+        origin.multipliers[k:].ravel(),
+        alpha,
+        step.multipliers[k:].ravel(),
     )
 
 
-@inner
-def _combine(a: float, x: Floats, b: float, y: Floats, out: Floats) -> None:
-    xs, ys, outs = x.flat, y.flat, out.flat
-    for k in range(out.size):
-        outs[k] = a * xs[k] + b * ys[k]
+@kernel
+def combine(out: Vector, a: float, x: Vector, b: float, y: Vector) -> None:
+    """out = a x + b y."""
+    for k in range(len(out)):
+        out[k] = a * x[k] + b * y[k]

@@ -2,49 +2,52 @@
 
 import math
 
-from ...arrays import Floats
-from ...games.layout import ABSENT, EQUALITY, Approximation, Layout, Point
-from .arrays import ABOVE, BELOW, FREE, HELD, Objective, RowTreatment, Step
-from .compiling import inner, kernel
-
-
-@inner
-def in_play(layout: Layout, first: int, t: int, r: int) -> bool:
-    """Whether the row exists, and a control at stage `first` or later can affect it."""
-    return layout.kind[t, r] != ABSENT and layout.delay[t, r] <= t - first
+from ...games.layout import ABSENT, EQUALITY
+from ..compiler import Matrix, clear, copy, entry, kernel
+from .arrays import ABOVE, BELOW, FREE, HELD, Work
+from .evaluation import approximate
 
 
 @kernel
-def treat_exactly(layout: Layout, point: Point, first: int, price: Floats, rows: RowTreatment) -> None:
+def treat_exactly(w: Work, price: Matrix) -> None:
     """Set the forces that go with the rows' modes. A HELD row starts from its present multiplier."""
-    for t in range(first, len(rows.mode)):
-        for r in range(len(layout.row_owner)):
-            if not in_play(layout, first, t, r):
-                rows.mode[t, r] = FREE
-            elif layout.kind[t, r] == EQUALITY and rows.mode[t, r] == FREE:
-                rows.mode[t, r] = HELD
-            mode, force = rows.mode[t, r], 0.0
+    k = w.first
+    modes, live, kind = w.rows.mode[k:].ravel(), w.live[k:].ravel(), w.layout.kind[k:].ravel()
+    forces, multipliers, prices = w.rows.force[k:].ravel(), w.point.multipliers[k:].ravel(), price[k:].ravel()
+    clear(forces)
+    clear(w.rows.stiffness[k:])
+    for at in range(len(modes)):
+        if modes[at] != FREE or kind[at] == EQUALITY:
+            modes[at] = mode = FREE if not live[at] else HELD if modes[at] == FREE else modes[at]
             if mode == HELD:
-                force = point.multipliers[t, r]
+                forces[at] = multipliers[at]
             elif mode == BELOW:
-                force = price[t, r]
+                forces[at] = prices[at]
             elif mode == ABOVE:
-                force = -price[t, r]
-            rows.force[t, r], rows.stiffness[t, r] = force, 0.0
+                forces[at] = -prices[at]
 
 
-@kernel
-def gather_bounds(layout: Layout, point: Point, lq: Approximation, first: int, out: Floats) -> None:
-    """Fill `out`, (2, T - first, m), with the lower and upper limits that simple bounds set."""
-    for t in range(first, len(point.z) - 1):
-        lower, upper = out[0, t - first], out[1, t - first]
+@entry(nogil=True)
+def adopt_forces(w: Work, price: Matrix) -> None:
+    """Give the rows that are not HELD the multipliers of their modes, and approximate afresh."""
+    treat_exactly(w, price)
+    copy(w.point.multipliers[w.first :], w.rows.force[w.first :])
+    approximate(w)
+
+
+@entry()
+def gather_bounds(w: Work) -> None:
+    """Fill `w.bounds` with the lower and upper limits that simple bounds set."""
+    layout, lq = w.layout, w.lq
+    for t in range(w.first, len(w.live) - 1):
+        lower, upper = w.bounds[0, t], w.bounds[1, t]
         for j in range(layout.m):
             lower[j], upper[j] = -math.inf, math.inf
         for r in range(len(layout.row_owner)):
             j, kind = layout.bounded[t, r], layout.kind[t, r]
-            for k in range(layout.row_start[r], layout.row_start[r + 1]):
-                if j >= 0 and kind != ABSENT and layout.row_column[k] == layout.n + j:
-                    bound = point.z[t, layout.n + j] - lq.constraints[t, r] / lq.jacobian[t, k]
+            for k in range(layout.row_start[r], layout.row_start[r + 1] if j >= 0 and kind != ABSENT else 0):
+                if layout.row_column[k] == layout.n + j:
+                    bound = w.point.z[t, layout.n + j] - lq.constraints[t, r] / lq.jacobian[t, k]
                     if lq.jacobian[t, k] > 0.0 or kind == EQUALITY:
                         lower[j] = max(lower[j], bound)
                     if lq.jacobian[t, k] < 0.0 or kind == EQUALITY:
@@ -52,41 +55,53 @@ def gather_bounds(layout: Layout, point: Point, lq: Approximation, first: int, o
 
 
 @kernel
-def fold_rows(layout: Layout, lq: Approximation, rows: RowTreatment, first: int, out: Objective) -> None:
+def fold_rows(w: Work) -> None:
     """Add each row's force and stiffness to its owners' costs."""
-    for t in range(first, len(rows.mode)):
-        gradient, source = out.gradient[t].flat, lq.gradient[t].flat
-        for k in range(out.gradient[t].size):
-            gradient[k] = source[k]
-        for k in range(len(layout.hessian_row)):
-            out.hessian[t, k] = lq.hessian[t, k]
-        for r in range(len(layout.row_owner)):
-            force, stiffness = rows.force[t, r], rows.stiffness[t, r]
+    layout, out = w.layout, w.objective
+    copy(out.gradient[w.first :], w.lq.gradient[w.first :])
+    copy(out.hessian[w.first :], w.lq.hessian[w.first :])
+    for t in range(w.first, len(w.live)):
+        forces, stiffnesses, jacobian, hessian = (
+            w.rows.force[t],
+            w.rows.stiffness[t],
+            w.lq.jacobian[t],
+            out.hessian[t],
+        )
+        for r in range(len(forces)):
+            force, stiffness = forces[r], stiffnesses[r]
             if force != 0.0 or stiffness != 0.0:
-                owners = layout.members[layout.group[t, r]]
-                entries = range(layout.row_start[r], layout.row_start[r + 1])
+                owners, start, stop = (
+                    layout.members[layout.group[t, r]],
+                    layout.row_start[r],
+                    layout.row_start[r + 1],
+                )
                 for i in range(len(owners)):
-                    if owners[i]:
-                        for k in entries:
-                            out.gradient[t, i, layout.row_column[k]] -= force * lq.jacobian[t, k]
+                    for k in range(start, stop if owners[i] else 0):
+                        out.gradient[t, i, layout.row_column[k]] -= force * jacobian[k]
                 outer = layout.outer_start[r]
                 while stiffness != 0.0 and outer < layout.outer_start[r + 1]:
                     own = stiffness if owners[layout.hessian_player[layout.outer_entry[outer]]] else 0.0
-                    for k in entries:
-                        for j in entries:
-                            out.hessian[t, layout.outer_entry[outer]] += (
-                                own * lq.jacobian[t, k] * lq.jacobian[t, j]
-                            )
+                    for k in range(start, stop):
+                        for j in range(start, stop):
+                            hessian[layout.outer_entry[outer]] += own * jacobian[k] * jacobian[j]
                             outer += 1
 
 
 @kernel
-def unfold_rows(layout: Layout, lq: Approximation, rows: RowTreatment, first: int, step: Step) -> None:
+def unfold_rows(w: Work) -> None:
     """Complete a step with the rows' values and whole multipliers after it."""
-    for t in range(first, len(rows.mode)):
-        for r in range(len(layout.row_owner)):
-            change = 0.0
-            for k in range(layout.row_start[r], layout.row_start[r + 1]):
-                change += lq.jacobian[t, k] * step.z[t, layout.row_column[k]]
-            step.constraints[t, r] = lq.constraints[t, r] + change
-            step.multipliers[t, r] += rows.force[t, r] - rows.stiffness[t, r] * change
+    k, rows, columns = w.first, w.layout.jacobian_row, w.layout.row_column
+    clear(w.step.constraints[k:])
+    for t in range(k, len(w.live)):
+        changes, jacobian, z = w.step.constraints[t], w.lq.jacobian[t], w.step.z[t]
+        for at in range(len(jacobian)):
+            changes[rows[at]] += jacobian[at] * z[columns[at]]
+    after, before, multipliers = (
+        w.step.constraints[k:].ravel(),
+        w.lq.constraints[k:].ravel(),
+        w.step.multipliers[k:].ravel(),
+    )
+    forces, stiffness = w.rows.force[k:].ravel(), w.rows.stiffness[k:].ravel()
+    for at in range(len(after)):
+        multipliers[at] += forces[at] - stiffness[at] * after[at]
+        after[at] += before[at]

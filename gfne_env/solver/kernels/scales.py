@@ -6,9 +6,8 @@ the paper's game all are 1 or less, so that a tolerance is at least as strict th
 
 import math
 
-from ...games.layout import Approximation, Layout, Point
-from .arrays import Scales
-from .compiling import inner, kernel
+from ..compiler import entry, inner, kernel
+from .arrays import Scales, Work
 
 _PAPERS_CURVATURE = 20.0  # of its costs in a control
 _ROUNDING = 1e-4  # times the default tolerance, this is what long sums of large terms can still resolve
@@ -16,19 +15,18 @@ _LEAST_SIZE = 1e-9  # a variable that stays below this is zero
 LEAST_EXTENT = 1e-3  # where sizes are compared, one that stays below this counts as this large
 
 
-@kernel
-def measure(layout: Layout, point: Point, lq: Approximation, first: int, scales: Scales) -> None:
-    """Fill `scales` for the stages from `first` on."""
-    _variables(layout, point, first, scales)
-    T = len(point.z) - 1
-    for t in range(T, first - 1, -1):
-        _players(layout, point, lq, t, scales)
+@entry()
+def measure(w: Work) -> None:
+    """Bring `w.scales` up to date."""
+    scales, T = w.scales, len(w.live) - 1
+    _variables(w)
+    for t in range(T, w.first - 1, -1):
+        _players(w, t)
     for i in range(scales.cost.shape[1]):  # nobody acts at the terminal stage, and it may have no cost
         scales.cost[T, i], scales.largest[T, i] = scales.cost[T - 1, i], scales.largest[T - 1, i]
         scales.gradient[T, i] = scales.gradient[T - 1, i]
-    for t in range(first, T + 1):
-        for r in range(len(layout.row_owner)):
-            _row(layout, lq, t, r, scales)
+    for t in range(w.first, T + 1):
+        _rows(w, t)
 
 
 @inner
@@ -37,7 +35,7 @@ def gradient_unit(scales: Scales, t: int, i: int, distance: float) -> float:
     unit = scales.gradient[t, i]
     if unit * distance > scales.cost[t, i]:
         unit = scales.cost[t, i] / distance
-    return max(unit, _ROUNDING * scales.largest[t, i], 1e-300)
+    return max(max(unit, _ROUNDING * scales.largest[t, i]), 1e-300)
 
 
 @inner
@@ -46,54 +44,64 @@ def value_unit(size: float, norm: float) -> float:
     return max(min(max(size, LEAST_EXTENT * norm), 1.0), _ROUNDING**2 * size) if norm > 0.0 else 1.0
 
 
-@inner
-def _variables(layout: Layout, point: Point, first: int, scales: Scales) -> None:
-    for c in range(layout.n + layout.m):
+@kernel
+def _variables(w: Work) -> None:
+    layout, z, size, spread = w.layout, w.point.z, w.scales.size, w.scales.spread
+    for c in range(len(size)):
         low, high = math.inf, -math.inf
-        for t in range(first, len(point.z)):  # the terminal stage's controls are zero
-            low, high = min(low, point.z[t, c]), max(high, point.z[t, c])
-        scales.size[c], scales.spread[c] = max(-low, high, _LEAST_SIZE), high - low
-        scales.weight[c] = 1.0 if c < layout.n else max(high - low, 1.0)
-
-
-@inner
-def _players(layout: Layout, point: Point, lq: Approximation, t: int, scales: Scales) -> None:
-    """Each player's scales at stage t, given those of the stage after."""
-    size, last = scales.size, t == len(point.z) - 1
-    for i in range(scales.cost.shape[1]):
-        cost = largest = 0.0
-        for c in range(layout.n + layout.m):
-            cost += abs(lq.gradient[t, i, c]) * size[c]
-            largest = max(largest, abs(lq.gradient[t, i, c]))
-        for a in range(layout.n):
-            largest = max(largest, abs(point.costates[t, i, a]))
-        scales.cost[t, i], scales.largest[t, i], scales.gradient[t, i] = cost, largest, 0.0
+        for t in range(w.first, len(z)):  # the terminal stage's controls are zero
+            low, high = min(low, z[t, c]), max(high, z[t, c])
+        size[c], spread[c] = max(max(-low, high), _LEAST_SIZE), high - low
+        w.scales.weight[c] = 1.0 if c < layout.n else max(high - low, 1.0)
     for k in range(len(layout.hessian_row)):
-        i, r, c = layout.hessian_player[k], layout.hessian_row[k], layout.hessian_column[k]
-        weight = abs(lq.hessian[t, k])
-        scales.cost[t, i] += weight * size[r] * size[c]
-        scales.largest[t, i] = max(scales.largest[t, i], weight * max(scales.spread[c], _ROUNDING * size[c]))
-        if r == c and r >= layout.n and layout.control_owner[r - layout.n] == i:
-            controls = layout.control_start[i + 1] - layout.control_start[i]
-            scales.gradient[t, i] += weight / controls / _PAPERS_CURVATURE
-    for i in range(0 if last else scales.cost.shape[1]):
-        scales.cost[t, i] = max(scales.cost[t, i], scales.cost[t + 1, i])
-        scales.largest[t, i] = max(scales.largest[t, i], scales.largest[t + 1, i])
+        r, c = layout.hessian_row[k], layout.hessian_column[k]
+        w.scales.entry[0, k], w.scales.entry[1, k] = size[r] * size[c], max(spread[c], _ROUNDING * size[c])
 
 
-@inner
-def _row(layout: Layout, lq: Approximation, t: int, r: int, scales: Scales) -> None:
-    size = spread = squares = 0.0
-    for k in range(layout.row_start[r], layout.row_start[r + 1]):
-        slope, c = abs(lq.jacobian[t, k]), layout.row_column[k]
-        size, spread, squares = (
-            size + slope * scales.size[c],
-            spread + slope * scales.spread[c],
-            squares + slope**2,
-        )
-    scales.value[t, r] = value_unit(size, math.sqrt(squares))
-    norm, unit = math.sqrt(squares) if squares > 0.0 else 1.0, math.inf
+@kernel
+def _players(w: Work, t: int) -> None:
+    """Each player's scales at stage t, given those of the stage after."""
+    layout, scales, size, hessian = w.layout, w.scales, w.scales.size, w.lq.hessian[t]
+    in_cost, in_gradient = scales.entry[0], scales.entry[1]
     for i in range(scales.cost.shape[1]):
-        if layout.members[layout.group[t, r], i]:
-            unit = min(unit, gradient_unit(scales, t, i, spread / norm))
-    scales.multiplier[t, r] = unit / norm
+        gradient, costates = w.lq.gradient[t, i], w.point.costates[t, i]
+        cost = largest = curvature = 0.0
+        for c in range(len(gradient)):
+            cost, largest = cost + abs(gradient[c]) * size[c], max(largest, abs(gradient[c]))
+        for a in range(len(costates)):
+            largest = max(largest, abs(costates[a]))
+        for k in range(layout.hessian_start[i], layout.hessian_start[i + 1]):
+            cost, largest = (
+                cost + abs(hessian[k]) * in_cost[k],
+                max(largest, abs(hessian[k]) * in_gradient[k]),
+            )
+        low, high = layout.control_start[i], layout.control_start[i + 1]
+        for j in range(low, high):
+            curvature += abs(hessian[layout.own_diagonal[j]])
+        if t < len(w.live) - 1:
+            cost, largest = max(cost, scales.cost[t + 1, i]), max(largest, scales.largest[t + 1, i])
+        scales.cost[t, i], scales.largest[t, i] = cost, largest
+        scales.gradient[t, i] = curvature / ((high - low) * _PAPERS_CURVATURE)
+
+
+@kernel
+def _rows(w: Work, t: int) -> None:
+    layout, scales, jacobian, groups = w.layout, w.scales, w.lq.jacobian[t], w.layout.group[t]
+    players = scales.cost.shape[1]
+    for r in range(len(groups)):
+        size = spread = squares = 0.0
+        for k in range(layout.row_start[r], layout.row_start[r + 1]):
+            slope, c = abs(jacobian[k]), layout.row_column[k]
+            size, spread, squares = (
+                size + slope * scales.size[c],
+                spread + slope * scales.spread[c],
+                squares + slope * slope,
+            )
+        norm = math.sqrt(squares)
+        scales.value[t, r] = value_unit(size, norm)
+        inverse, group = 1.0 / norm if squares > 0.0 else 1.0, groups[r]
+        unit = gradient_unit(scales, t, group, spread * inverse) if group < players else math.inf
+        for i in range(0 if group < players else players):
+            if layout.members[group, i]:
+                unit = min(unit, gradient_unit(scales, t, i, spread * inverse))
+        scales.multiplier[t, r] = unit * inverse

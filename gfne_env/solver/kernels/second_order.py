@@ -2,24 +2,20 @@
 
 import math
 
-from ...arrays import Floats
-from ...games.layout import Layout
-from .arrays import Policies, RowStack, Scratch
-from .compiling import inner
+from ..compiler import Matrix, Vector, kernel
+from .arrays import Policies, Work
 from .to_go import INFLUENCE
 
 
-@inner
-def find_curvature(
-    layout: Layout, t: int, i: int, stack: RowStack, chosen: int, policies: Policies, scratch: Scratch
-) -> None:
+@kernel
+def find_curvature(w: Work, t: int, i: int, chosen: int, policies: Policies) -> None:
     """Find the least LDL' pivot of player i's Hessian in its own controls, on the null space of its rows.
 
     It is positive exactly when that reduced Hessian is positive definite, and infinite if the rows leave no
     freedom. Otherwise a direction with that curvature goes into `policies.descent`.
     """
-    at = layout.n + layout.control_start[i]  # signed, unlike the starts
-    low, size = at - layout.n, layout.n + layout.control_start[i + 1] - at
+    layout, stack, scratch, low = w.layout, w.stack, w.scratch, w.layout.control_start[i]
+    at, size = layout.n + low, layout.control_start[i + 1] - low
     # Rows 0 .. size - 1 of H are the Hessian in a basis, and the next `size` rows are that basis.
     H, slopes = scratch.system, scratch.vector
     for a in range(size):
@@ -46,12 +42,12 @@ def find_curvature(
         least = least if H[pivot, pivot] >= least else H[pivot, pivot]  # NaN must win
         for a in range(size):
             policies.descent[t, low + a], slopes[a] = H[size + a, pivot], H[pivot, a]
-        free = _restrict(H, size, free, pivot, slopes)
+        free = _restrict(H, size, free, pivot, slopes) if free > 1 else 0
     policies.curvature[t, i] = least
 
 
-@inner
-def _restrict(H: Floats, size: int, free: int, pivot: int, slopes: Floats) -> int:
+@kernel
+def _restrict(H: Matrix, size: int, free: int, pivot: int, slopes: Vector) -> int:
     """Keep the `free` directions with `slopes @ direction = 0`, by solving for `pivot`. One fewer remain."""
     for b in range(free):
         if b != pivot:

@@ -5,45 +5,36 @@ A shared row is enforced by the controls of its whole group, with what their own
 
 import math
 
-from ...arrays import Floats
-from ...games.layout import Approximation, Layout
-from .arrays import HELD, Ledger, RowStack, RowTreatment
-from .compiling import inner
+from ..compiler import Matrix, Vector, clear, copy, kernel
+from .arrays import HELD, Work
 from .dense import dot
 
 INFLUENCE = 1e-6  # a control whose coefficient is less than this share of a row's largest has no say in it
 DEPENDENT = 1e-10  # a row of which less than this share is new repeats other rows
 
 
-@inner
-def pull_back(layout: Layout, lq: Approximation, t: int, affine: Floats, D: Floats, row: int) -> None:
-    """Write an affine function of the next state as D[row], an affine function of z at stage t."""
-    n, size = layout.n, layout.n + layout.m
-    for c in range(size):
-        D[row, c] = 0.0
-    for k in range(len(layout.dynamics_row)):
-        D[row, layout.dynamics_column[k]] += affine[layout.dynamics_row[k]] * lq.dynamics[t, k]
-    constant = affine[n]
-    for a in range(n):
-        constant += affine[a] * lq.defect[t, a]
-    D[row, size] = constant
+@kernel
+def pull_back(w: Work, t: int, affine: Vector, out: Vector) -> None:
+    """Write an affine function of the next state as an affine function of z at stage t."""
+    n, dynamics, rows, columns = w.layout.n, w.lq.dynamics[t], w.layout.dynamics_row, w.layout.dynamics_column
+    clear(out)
+    for k in range(len(dynamics)):
+        out[columns[k]] += affine[rows[k]] * dynamics[k]
+    out[len(out) - 1] = affine[n] + dot(affine, w.lq.defect[t], n)
 
 
-@inner
-def gather_rows(
-    layout: Layout, lq: Approximation, rows: RowTreatment, t: int, stack: RowStack, count: int, affine: Floats
-) -> int:
+@kernel
+def gather_rows(w: Work, t: int, count: int) -> int:
     """Pull the `count` handed-back rows through the dynamics, add the stage's own, and return the total."""
-    n, size, R = layout.n, layout.n + layout.m, len(layout.row_owner)
+    layout, lq, stack, affine, mode = w.layout, w.lq, w.stack, w.scratch.vector, w.rows.mode[t]
+    n, size, R = layout.n, layout.n + layout.m, len(mode)
     for j in range(count):
-        for a in range(n):
-            affine[a] = stack.D[j, a]
+        copy(affine[:n], stack.D[j])
         affine[n] = stack.D[j, size]
-        pull_back(layout, lq, t, affine, stack.D, j)
+        pull_back(w, t, affine, stack.D[j])
     for r in range(R):
-        if rows.mode[t, r] == HELD:
-            for c in range(size):
-                stack.D[count, c] = 0.0
+        if mode[r] == HELD:
+            clear(stack.D[count])
             for k in range(layout.row_start[r], layout.row_start[r + 1]):
                 stack.D[count, layout.row_column[k]] = lq.jacobian[t, k]
             stack.D[count, size] = lq.constraints[t, r]
@@ -61,10 +52,8 @@ def gather_rows(
     return count
 
 
-@inner
-def choose_enforced(
-    layout: Layout, stack: RowStack, count: int, chosen: int, group: int, at_start: bool, ledger: Ledger
-) -> int:
+@kernel
+def choose_enforced(w: Work, count: int, chosen: int, group: int, at_start: bool) -> int:
     """Split a group's rows into those that its controls enforce, and the rest.
 
     Which combinations are enforced decides how the policy acts where the rest are broken, and the other
@@ -72,7 +61,7 @@ def choose_enforced(
     on the controls is instead kept as it is, and so is every row at the start, where nothing can be handed
     back. Extends `stack.chosen`, which had `chosen` entries, and returns its new length.
     """
-    F = stack.F
+    layout, stack, F = w.layout, w.stack, w.stack.F
     while True:
         row, column, best = -1, -1, INFLUENCE
         for j in range(count):
@@ -90,41 +79,40 @@ def choose_enforced(
         for j in range(count):
             if stack.group[j] == group and stack.pivot[j] < 0 and F[j, column] != 0.0:
                 if at_start or stack.is_limit[row]:
-                    _mix(stack, row, j, (1.0, 0.0, -F[j, column] / F[row, column], 1.0), ledger)
+                    _mix(w, row, j, 1.0, 0.0, -F[j, column] / F[row, column], 1.0)
                 else:
                     radius = math.hypot(F[row, column], F[j, column])
                     cos, sin = F[row, column] / radius, F[j, column] / radius
-                    _mix(stack, row, j, (cos, sin, -sin, cos), ledger)
+                    _mix(w, row, j, cos, sin, -sin, cos)
                 F[j, column] = 0.0
         for j in range(count):
             if stack.group[j] > group and F[j, column] != 0.0:  # this control is no longer free for them
-                _mix(stack, row, j, (1.0, 0.0, -F[j, column] / F[row, column], 1.0), ledger)
+                _mix(w, row, j, 1.0, 0.0, -F[j, column] / F[row, column], 1.0)
                 F[j, column] = 0.0
 
 
-@inner
-def _mix(stack: RowStack, p: int, j: int, matrix: tuple[float, float, float, float], ledger: Ledger) -> None:
-    """Multiply rows p and j by a 2 x 2 matrix, and note that in the ledger.
+@kernel
+def _mix(w: Work, p: int, j: int, a: float, b: float, c: float, d: float) -> None:
+    """Multiply rows p and j by the matrix [a b; c d], and note that in the ledger.
 
     Between groups only the forces mix. Row p holds under the stage's policies, so it changes no value.
     """
-    a, b, c, d = matrix
-    D, F, scale = stack.D, stack.F, stack.scale
-    for k in range(F.shape[1]):
-        F[p, k], F[j, k] = a * F[p, k] + b * F[j, k], c * F[p, k] + d * F[j, k]
-    for k in range(D.shape[1] if stack.group[p] == stack.group[j] else 0):
-        D[p, k], D[j, k] = a * D[p, k] + b * D[j, k], c * D[p, k] + d * D[j, k]
+    stack, ledger, scale = w.stack, w.ledger, w.stack.scale
+    for which in range(2 if stack.group[p] == stack.group[j] else 1):
+        M = stack.D if which else stack.F
+        for k in range(M.shape[1]):
+            M[p, k], M[j, k] = a * M[p, k] + b * M[j, k], c * M[p, k] + d * M[j, k]
     scale[p], scale[j] = abs(a) * scale[p] + abs(b) * scale[j], abs(c) * scale[p] + abs(d) * scale[j]
-    entry = ledger.length[0]
-    ledger.mixed[entry, 0], ledger.mixed[entry, 1] = stack.origin[p], stack.origin[j]
-    for k in range(4):
-        ledger.mixing[entry, k] = matrix[k]
+    mixed, mixing = ledger.mixed[ledger.length[0]], ledger.mixing[ledger.length[0]]
+    mixed[0], mixed[1] = stack.origin[p], stack.origin[j]
+    mixing[0], mixing[1], mixing[2], mixing[3] = a, b, c, d
     ledger.length[0] += 1
 
 
-@inner
-def hand_back(layout: Layout, K: Floats, stack: RowStack, count: int, basis: Floats) -> int:
+@kernel
+def hand_back(w: Work, K: Matrix, count: int) -> int:
     """Put the stage's policies into the rows not enforced here, and keep an independent set of them."""
+    layout, stack, basis = w.layout, w.stack, w.scratch.F
     n, m, D = layout.n, layout.m, stack.D
     for j in range(count):
         if stack.pivot[j] < 0:
@@ -144,19 +132,17 @@ def hand_back(layout: Layout, K: Floats, stack: RowStack, count: int, basis: Flo
     kept = 0
     for j in range(count):
         if stack.pivot[j] < 0:
-            for c in range(n + m + 1):
-                D[kept, c] = D[j, c]
+            copy(D[kept], D[j])
             stack.origin[kept], stack.group[kept] = stack.origin[j], stack.group[j]
             stack.is_limit[kept] = False
             kept += 1
     return kept
 
 
-@inner
-def _extends_basis(basis: Floats, rank: int, n: int, row: Floats, scale: float) -> bool:
+@kernel
+def _extends_basis(basis: Matrix, rank: int, n: int, row: Vector, scale: float) -> bool:
     """One step of Gram-Schmidt: whether the row's state part is new, and if so it becomes basis[rank]."""
-    for a in range(n):
-        basis[rank, a] = row[a]
+    copy(basis[rank][:n], row)
     for k in range(rank):
         overlap = dot(basis[k], basis[rank], n)
         for a in range(n):
