@@ -2,15 +2,20 @@
 
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
-from ..support.archive import FormatError
+from gfne_env.files import write_text
+
+from ..support.archive import FormatError, check_stamp, stamp
 from .match import Match, Record
+
+FORMAT_VERSION = 1  # of reported.json
 
 
 class Journal:
     def __init__(self, folder: Path) -> None:
-        self.path = folder / "episodes.jsonl"
+        self.path, self._reported = folder / "episodes.jsonl", folder / "reported.json"
 
     def recover(self) -> dict[Match, Record]:
         """The records so far, by their policies' behaviours. A last line that a kill cut short is removed."""
@@ -36,3 +41,23 @@ class Journal:
             file.write(json.dumps(record).encode() + b"\n")
             file.flush()
             os.fsync(file.fileno())
+
+    def report(self, matches: Iterable[Match]) -> None:
+        """Note which of the journal's matches are behind the folder's results."""
+        seeds: dict[tuple[tuple[str, ...], int | None], list[int]] = {}
+        for lineup, seed, exploit in matches:
+            seeds.setdefault((lineup, exploit), []).append(seed)
+        groups = [[*key, sorted(values)] for key, values in seeds.items()]
+        write_text(self._reported, json.dumps(stamp("reported", FORMAT_VERSION) | {"matches": groups}))
+
+    def reported(self) -> set[Match] | None:
+        """What `report` was last given, or None if that is not known."""
+        try:
+            check_stamp(
+                noted := json.loads(self._reported.read_bytes()), "reported", FORMAT_VERSION, self._reported
+            )
+            return {
+                Match(tuple(lineup), seed, seat) for lineup, seat, seeds in noted["matches"] for seed in seeds
+            }
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None

@@ -86,11 +86,13 @@ class Session(ExitStack):
         """Before these files are written again, keep them if they may hold results that this run does not."""
         assert self.folder is not None
         files = [self.folder / name for name in names if (self.folder / name).exists()]
-        if files and not self._used >= self._stored.keys():
+        journal = Journal(self.folder)
+        if files and not self._used >= (journal.reported() or self._stored.keys()):
             folder = next(path for k in count(1) if not (path := self.folder / EARLIER / str(k)).exists())
             folder.mkdir(parents=True)
             for file in files:
                 file.rename(folder / file.name)
+        journal.report(self._used)
 
     def _key(self, match: Match) -> Match:
         return match._replace(lineup=tuple(self._behaviours.get(name, name) for name in match.lineup))

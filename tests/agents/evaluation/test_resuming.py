@@ -27,13 +27,13 @@ def test_a_retrained_policy_is_played_again_and_the_old_results_are_kept(played)
         "import numpy\ndef policy(seen):\n    return numpy.load('w.npy')\n", encoding="utf-8"
     )
     returns, counts = [], []
-    for weights in ([0.0, 0.0], [0.0, 0.0], [0.1, 0.0]):
+    for weights in ([0.0, 0.0], [0.0, 0.0], [0.1, 0.0], [0.1, 0.0]):
         np.save("w.npy", weights)
         assert main(["compare", "overtake", "--policies", "mine=mine.py:policy", "--episodes", "1"]) == 0
         (folder,) = Path("runs").iterdir()
         returns.append(Comparison.load(folder).row("car_0", "mine").mean_return)
         counts.append(len(played))
-    assert counts == [4, 4, 7] and returns[0] == returns[1] != returns[2]
+    assert counts == [4, 4, 7, 7] and returns[0] == returns[1] != returns[2]
     assert Comparison.load(folder / "earlier" / "1").row("car_0", "mine").mean_return == returns[0]
     assert len(list((folder / "earlier").iterdir())) == 1
 
