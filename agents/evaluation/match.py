@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,14 +45,16 @@ class Referee:
     scenario: Scenario
     policies: Mapping[str, Any]
     first_seed: int
+    # The last episode that was exploited, from which every seat's search begins.
+    _original: dict[Match, Episode] = field(default_factory=dict, repr=False, compare=False)
 
     def play(self, match: Match) -> Record:
         """A policy that fails spoils this record only. Policies are made afresh, so order cannot matter."""
+        if match.exploit is not None:
+            return self._exploit(match, match.exploit)
         record, episode = self._played(match)
         if episode is None:
             return record
-        if match.exploit is not None:
-            return record | self._exploit(match, match.exploit, episode)
         record["seats"] = [_seat_record(episode, seat) for seat in range(len(match.lineup))]
         if match.seed == self.first_seed and len(set(match.lineup)) == 1:
             record["path"] = episode.cars.round(4).tolist()
@@ -64,8 +66,7 @@ class Referee:
         return None if episode is None else worst | {"path": episode.cars.round(4).tolist()}
 
     def _played(self, match: Match) -> tuple[Record, Episode | None]:
-        record: Record = {"lineup": list(match.lineup), "seed": match.seed, "error": None}
-        record |= {} if match.exploit is None else {"exploit": match.exploit}
+        record = _heading(match)
         cars, lineup, blamed = self.scenario.car_names, None, ""
         try:
             made = {}
@@ -83,9 +84,16 @@ class Referee:
                 blamed = match.lineup[cars.index(lineup.acting[0])]
             return record | _failure(error, blamed), None
 
-    def _exploit(self, match: Match, seat: int, original: Episode) -> Record:
+    def _exploit(self, match: Match, seat: int) -> Record:
         from .reply_search import best_reply  # with CasADi and the solver
 
+        self_play = match._replace(exploit=None)
+        if (original := self._original.get(self_play)) is None:
+            record, original = self._played(match)
+            if original is None:
+                return record
+            self._original.clear()
+            self._original[self_play] = original
         name, earned = match.lineup[seat], float(original.returns[seat])
         try:
             with threadpool_limits(1):
@@ -93,9 +101,14 @@ class Referee:
                     self.scenario, self.policies[name], seat, match.seed, original.actions[:, seat]
                 )
         except (Exception, SystemExit) as error:
-            return _failure(error, name)
+            return _heading(match) | _failure(error, name)
         gains = {"gain": reply.reward - earned, "local_gain": reply.local_reward - earned}
-        return {"return": earned, **gains, "actions": reply.actions.tolist()}
+        return _heading(match) | {"return": earned, **gains, "actions": reply.actions.tolist()}
+
+
+def _heading(match: Match) -> Record:
+    record: Record = {"lineup": list(match.lineup), "seed": match.seed, "error": None}
+    return record | ({} if match.exploit is None else {"exploit": match.exploit})
 
 
 def _failure(error: BaseException, policy: str) -> Record:

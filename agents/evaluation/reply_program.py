@@ -8,10 +8,13 @@ import numpy as np
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario, constraints, model
+from gfne_env.freeway.game import CarProblem
 from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.games.tracing import as_column, entries, numpy_on_symbols
 
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 60, "tol": 1e-6, "mu_init": 1e-2, "bound_push": 1e-4}
+# The linear systems are small, and every answer is replayed, so their polish is not worth its time.
+_IPOPT |= {"min_refinement_steps": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0}
 
 
 class Path(NamedTuple):
@@ -90,7 +93,7 @@ def _stage(scenario: Scenario, seat: int) -> casadi.Function:
         error, tolerance = model.lane_error(cars[seat], goals[seat]), scenario.goal_tolerance
         outputs = [
             [model.advance(*pair, scenario.time_step, np) for pair in zip(cars, controls, strict=True)],
-            sum(model.cost_parts(scenario, cars, controls, goals)[seat]),
+            CarProblem(scenario, seat).cost(cars, controls, goals),
             constraints.values_of(scenario, seat, cars, goals[seat], np),
             [
                 constraints.values_of(scenario, seat, cars, goals[seat], np, last=True),

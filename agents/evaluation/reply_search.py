@@ -19,7 +19,7 @@ from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.observations import observer_for
 
 from ..equilibrium.search import find_equilibria, start_state
-from ..lineups.registry import BUILT_IN, make_policy, private_copy
+from ..lineups.registry import BUILT_IN, built_in_name, make_policy, private_copy
 from ..policies.batching import batch_path
 from ..policies.interface import Policy, ScriptedPolicy
 from .reply_program import Path, reply_program
@@ -65,11 +65,18 @@ class _Search:
         self.others = [car for car in scenario.car_names if car != self.car]
         self.most = np.tile([scenario.limits.acceleration, scenario.limits.turn_rate], len(scenario.cars))
         self.start = start_state(scenario, seed)
+        self._policy: Any = make_policy(private_copy(source), scenario)
+
+    def policy(self) -> Any:
+        """As new, once it is reset. A user's `reset` may forget less than all, so theirs is made afresh."""
+        if built_in_name(self.source) or batch_path(self._policy):
+            return self._policy
+        return make_policy(private_copy(self.source), self.scenario)
 
     def play(self, driver: Policy, floor: float = -np.inf) -> Path:
-        """A fresh copy of the policy drives the others, until the end or the return falls below `floor`."""
+        """The policy drives the others, until the end or the return falls below `floor`."""
         scenario, env, steps = self.scenario, self.env, self.scenario.horizon
-        policy: Any = make_policy(private_copy(self.source), scenario)
+        policy = self.policy()
         observations, _ = env.reset(seed=self.seed)
         policy.reset(seed=self.seed)
         driver.reset(seed=self.seed)
@@ -93,7 +100,7 @@ class _Search:
     def openings(self, own: Path) -> Iterator[Policy]:
         """Every built-in policy; the equilibria; and simple manoeuvres around the others' own paths."""
         for name in BUILT_IN:
-            with suppress(ValueError):  # the shipped PPO fits few scenarios
+            with suppress(ValueError):  # the shipped policies fit only some scenarios
                 yield make_policy(name, self.scenario)
         paths = dict(enumerate(constraints.by_car(own.states)))
         del paths[self.seat]
@@ -129,8 +136,7 @@ class _Search:
 
     def _linearised(self, path: Path) -> Path:
         """A planner tells its own gains, or is taken not to react. Any other policy is nudged."""
-        policy: Any = make_policy(private_copy(self.source), self.scenario)
-        if getattr(policy, "reports_plans", False) or not self.others:
+        if getattr(self._policy, "reports_plans", False) or not self.others:
             return path
         steps, n = len(path.controls), path.states.shape[1]
         nudges = np.tile(_NUDGES, n // CAR_SIZE)
@@ -138,7 +144,7 @@ class _Search:
         vectors[..., :n] = path.states[:-1, None] + np.vstack([np.zeros(n), np.diag(nudges)])
         vectors[..., -1] = np.arange(steps)[:, None]
         seen = observer_for(self.scenario).observe_batch(vectors.reshape(steps * (n + 1), -1).T)
-        chosen = np.clip(self._actions(policy, seen), -1, 1).reshape(steps, n + 1, -1)
+        chosen = np.clip(self._actions(self.policy(), seen), -1, 1).reshape(steps, n + 1, -1)
         changes = chosen[:, 1:] - chosen[:, :1]
         slopes = np.where(np.abs(changes) < _LEAP, changes, 0.0) * self.most / nudges[:, None]
         return path._replace(gains=slopes.transpose(0, 2, 1))
