@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--policies",
         nargs="+",
         metavar="[NAME=]POLICY",
-        help=f"{arguments.POLICY_HELP} (default idm, and ppo if it fits; gfqne always plays)",
+        help=f"{arguments.POLICY_HELP} (default idm, and ppo or ppo-road if it fits; gfqne always plays)",
     )
     parser.add_argument(
         "--episodes", type=int, metavar="N", help="for each lineup (default 20; up to 100,000)"

@@ -17,6 +17,7 @@ from gfne_env.games.checks import whole_number
 from ..episodes.recording import episode_seeds
 from ..lineups.lineup import driver_name
 from ..lineups.registry import EQUILIBRIUM, built_in_name, make_policy, portable
+from ..policies.weights import SHIPPED
 from .comparison import FILES, Comparison
 from .match import Match, Record, exploits_of, lineup_for
 from .session import Session
@@ -43,7 +44,7 @@ def compare(
     Args:
         scenario: a preset's name, the path of a TOML file, or a Scenario.
         policies: a list of anything that `make_policy` takes, or a dict of those by name. The equilibrium
-            agent, "gfqne", is always added. The default adds IDM and, if it fits, the shipped PPO policy.
+            agent, "gfqne", is always added. The default adds IDM, and whichever shipped PPO policy fits.
         episodes: for each lineup, with seeds from `seed` up. At most 100,000.
         out: a folder for the results; True picks one under runs/. Episodes that it holds are not played
             again, unless a policy has changed.
@@ -90,9 +91,10 @@ def compare(
 def _named_policies(scenario: Scenario, policies: Any) -> dict[str, Any]:
     if policies is None:
         policies = ["idm"]
-        with suppress(ValueError):
-            make_policy("ppo", scenario)
-            policies.append("ppo")
+        for name in SHIPPED:
+            with suppress(ValueError):
+                make_policy(name, scenario)
+                policies.append(name)
     if isinstance(policies, str | os.PathLike) or not isinstance(policies, Sequence | Mapping):
         policies = [policies]
     pairs = policies.items() if isinstance(policies, Mapping) else [(driver_name(p), p) for p in policies]

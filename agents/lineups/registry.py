@@ -4,6 +4,7 @@ import inspect
 import os
 from collections.abc import Callable
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 from gfne_env.freeway import Scenario, load_scenario
@@ -20,7 +21,7 @@ from ..policies.heuristics import (
 )
 from ..policies.idm import IDMPolicy
 from ..policies.interface import Policy
-from ..policies.weights import SHIPPED_PPO, MLPPolicy
+from ..policies.weights import SHIPPED, MLPPolicy
 from .sources import files_of, import_object, names_an_object, read_files
 
 EQUILIBRIUM = "gfqne"
@@ -43,7 +44,7 @@ BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
     "open-loop": lambda scenario: _equilibrium_agent(scenario, information="open-loop"),
     "mpc": _mpc,
     "idm": IDMPolicy,
-    "ppo": lambda scenario: MLPPolicy.load(SHIPPED_PPO, scenario),
+    **{name: partial(MLPPolicy.load, path) for name, path in SHIPPED.items()},
     "lane-keeping": LaneKeepingPolicy,
     "constant-velocity": ConstantVelocityPolicy,
     "random": RandomPolicy,

@@ -19,6 +19,7 @@ from .interface import Actions, Observations
 
 FORMAT_VERSION = 3  # 2 adds normalisation and 3 a view; a policy is written in the first that holds it
 SHIPPED_PPO = Path(__file__).with_name("ppo_lane_change.npz")
+SHIPPED = {"ppo": SHIPPED_PPO, "ppo-road": Path(__file__).with_name("ppo_road.npz")}
 
 Layer = tuple[NDArray[Any], NDArray[Any]]
 
