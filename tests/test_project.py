@@ -44,8 +44,18 @@ EXAMPLES = {
     "benchmarks/pydgens_paper.py": (["--quick"], "pydgens", "zero controls"),
     "benchmarks/idm_search.py": (["--quick"], None, r"unseen seeds +\| +-\d"),
     "benchmarks/other_games.py": (["--quick"], None, r"van_der_pol +\| +2 "),
+    "benchmarks/exploitability.py": (
+        ["--quick", "lane-change"],
+        None,
+        r"(?s)%\).*lane-change \| ppo +\| +\d",
+    ),
     "benchmarks/first_run.py": (["--quick"], None, "the first"),
     "benchmarks/road_presets.py": (["--quick", "on-ramp"], None, r"on-ramp +\| gfqne .*100.0%"),
+    "benchmarks/road_policy.py": (
+        ["--quick", "weave", "--among", "idm"],
+        None,
+        r"weave +\| idm +\| \d+% \d+% \d+%",
+    ),
     "benchmarks/safety.py": (["--quick", "overtake"], None, r"overtake +\| +0, -\d"),
     "benchmarks/random_scenarios.py": (["--quick"], None, r"all +\| +2 \| +2 "),
     "benchmarks/robustness.py": (["--quick", "overtake"], None, "100.00%"),
