@@ -25,7 +25,7 @@ class Tracking(NamedTuple):
     """What a rollout follows. Its controls are u + K (state - x) for the `reference` z = (x, u)."""
 
     reference: Floats  # (T + 1, n + m)
-    gains: Floats  # (T + 1, m, n + 1)
+    gains: Floats  # (T + 1, m, n)
     gaps: Floats  # (T + 1, n) by which each next state falls short of the dynamics
 
 
@@ -75,7 +75,7 @@ class Evaluator:
         point, approximation = self.shapes(game)
         self.point = Point(*map(np.zeros, point))
         self.approximation = Approximation(*map(np.zeros, approximation))
-        self.tracking = Tracking(*(np.zeros((stages, *shape)) for shape in [(n + m,), (m, n + 1), (n,)]))
+        self.tracking = Tracking(*(np.zeros((stages, *shape)) for shape in [(n + m,), (m, n), (n,)]))
         self.parameters = game.parameter_vector()
         self._discounts = game.discount ** np.arange(game.horizon + 1.0)[:, None]
         self._derivatives: dict[tuple[int, int, int], _Bound] = {}
@@ -162,8 +162,8 @@ class Evaluator:
 def _tracking_step(stage: casadi.Function, n: int, m: int) -> casadi.Function:
     """From a state, a stage of a `Tracking` and the parameters, to the next state and the controls."""
     x, reference, gap, p = (casadi.SX.sym("s", k) for k in (n, n + m, n, stage.numel_in(2)))
-    gains = casadi.SX.sym("K", n + 1, m)  # CasADi stores by column, and NumPy by row
-    u = reference[n:] + gains[:n, :].T @ (x - reference[:n])
+    gains = casadi.SX.sym("K", n, m)  # CasADi stores by column, and NumPy by row
+    u = reference[n:] + gains.T @ (x - reference[:n])
     return casadi.Function(
         "step", [x, reference, gains, gap, p], [casadi.densify(stage(x, u, p)[0] - gap), u]
     )

@@ -103,7 +103,9 @@ def _model_step(w: Work, p: Penalties, line: Line) -> None:
             rounding += (abs(line.costs[t, i]) + abs(line.row_costs[t, i])) / p.scaling.stakes[i]
     line.rounding, line.predicted_at = _ROUNDING * rounding, -1.0
     find_feedback(w)
-    copy(w.tracking.gains[k:], w.feedback.K[k:])
+    for t in range(k, len(w.live)):
+        for j in range(layout.m):
+            copy(w.tracking.gains[t, j], w.feedback.K[t, j])
 
 
 @kernel

@@ -59,7 +59,7 @@ class MergingWorkspace(Workspace):
         self.decrements[:] = 0.0
         for block in self._blocks:
             for player, (hessian, _) in enumerate(block.own_problems):
-                k = self.policies.K[block.stages][:, self.layout.control_owner == player, -1].ravel()
+                k = self.policies.K[block.stages][:, self.layout.control_owner == player, self.layout.n].ravel()
                 self.decrements[player] += k @ hessian @ k
 
     def merge_backward(self) -> None:
@@ -80,7 +80,7 @@ class MergingWorkspace(Workspace):
             values = block.exit_map.T @ values @ block.exit_map
             for t, z in zip(block.stages, block.closed_loop, strict=True):
                 values += z.T @ self._hessians(t) @ z
-                self.policies.K[t], self.policies.observed[t] = z[n : n + m], start
+                self.policies.K[t, :, : n + 1], self.policies.observed[t] = z[n : n + m], start
             self.policies.enforced.flat[block.positions] = True
             self._blocks.insert(0, block)
             start, stop = start - 1, start

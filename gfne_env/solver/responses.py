@@ -10,7 +10,7 @@ from ..arrays import Floats
 from .compiler import clear, kernel
 from .compiler.lanes import padded
 from .kernels.arrays import Work, zeros
-from .kernels.dense import add_product, add_row, solve_in_place
+from .kernels.dense import add_row, multiply_add, solve_in_place
 from .scaling import Rows, Scaling
 
 
@@ -61,9 +61,9 @@ def _joint_covariance(w: Work, t: int, i: int, c: Covariances) -> float:
         for j in range(len(K)):
             c.loop[a, n + j] = K[j, a]
     clear(c.half)
-    add_product(c.half, c.state, False, c.loop)
+    multiply_add(c.half, c.half, c.state.ravel(), n, 1, c.loop)
     clear(c.joint)
-    add_product(c.joint, c.loop, True, c.half)
+    multiply_add(c.joint, c.joint, c.loop.ravel(), 1, c.loop.shape[1], c.half)
     low = w.layout.control_start[i]
     size = w.layout.control_start[i + 1] - low if t < len(w.live) - 1 else 0
     clear(M[:size])

@@ -57,7 +57,7 @@ def _slide(work: Workspace, direction: Floats, weights: Floats) -> WarmStart | N
     k = work.first
     z, multipliers = work.point.z[k:].copy(), work.point.multipliers[k:].copy()
     reacts = work.policies.observed[k:] == np.arange(k, k + len(z))
-    gains = work.policies.K[k:] * reacts[:, None, None]
+    gains = work.policies.K[k:, :, : work.layout.n] * reacts[:, None, None]
     forces = multipliers * (work.layout.members @ weights)[work.layout.group[k:]]
     slack = (work.layout.kind[k:] == INEQUALITY) & (multipliers == 0) & (work.violations() == 0)
 

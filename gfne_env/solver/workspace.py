@@ -96,7 +96,7 @@ class Workspace(Work):
             ledger=allocate(Ledger),
             stack=allocate(RowStack)._replace(weight=scales.weight),
             scratch=scratch,
-            wide=Wide(*(a.reshape(len(a) // players, -1) for a in (scratch.P, scratch.PF, scratch.Y))),
+            wide=Wide(*(a.reshape(len(a) // players, -1) for a in (scratch.V, scratch.VF, scratch.Y))),
         )
         self.merges = merges
         self.given_levels: Floats | None = None

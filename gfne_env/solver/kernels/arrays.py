@@ -89,7 +89,7 @@ class Objective(NamedTuple):
 class Policies(NamedTuple):
     """What the backward pass finds."""
 
-    K: Floats  # (T + 1, m, n + 1) the gains, and k as the last column
+    K: Floats  # (T + 1, m, n + 1, padded) the gains, and k as column n
     observed: Ints  # (T + 1,) the stage whose state K[t] reacts to: t, unless stages were merged
     curvature: Floats  # (T + 1, N) positive where the second-order test holds
     enforced: NDArray[np.bool_]  # (T + 1, R) HELD rows that some control of their owners takes care of
@@ -99,7 +99,7 @@ class Policies(NamedTuple):
     @staticmethod
     def shapes(s: Sizes) -> Shapes:
         t = s.stages
-        shapes: Shapes = [((t, s.m, s.n + 1), float), ((t,), np.int64), ((t, s.players), float)]
+        shapes: Shapes = [((t, s.m, padded(s.n + 1)), float), ((t,), np.int64), ((t, s.players), float)]
         return [*shapes, ((t, s.rows), bool), ((t, s.m, s.m), float), ((t, s.m), float)]
 
 
@@ -174,33 +174,35 @@ class Ledger(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """An affine function of the state is a row of W entries: n coefficients, the constant, and padding."""
+    """Rows are padded: W long over the state, and S long over (z, 1). Their padding is never read."""
 
-    P: Floats  # (n N, W) row b N + i is entry b of player i's value gradient at the next stage
-    K: Floats  # (m, W) the stage's policies
-    F: Floats  # (n + 1, W) and its closed loop
-    PF: Floats  # (n N, W)
-    Y: Floats  # ((n + m) N, W) the gradients in z of the control-values, under those policies
-    BP: Floats  # (m, W)
-    Z: Floats  # (m, n + m + 1) each control's row of its owner's control-value gradient
+    V: Floats  # ((n + 1) N, W) player i's value gradient at the next stage is (x, 1) @ V[i::N]
+    AB: Floats  # (n, S) the stage's dynamics
+    F: Floats  # (n, W) A + B K
+    VF: Floats  # ((n + 1) N, W)
+    Y: Floats  # ((n + 1 + m) N, W) as V, but with rows for the controls too
+    BV: Floats  # (m, W)
+    Z: Floats  # (m, S) each control's row of its owner's control-value gradient
+    nothing: Floats  # ((n + 1) N + m, S) zeros
     system: Floats  # (2 m, 2 m + n + 1, padded) the stage's equations and their right-hand sides
     vector: Floats  # (2 m + n + 1,)
     v: Floats  # (N, n + m) the gradient of each player's Lagrangian
-    carry: Floats  # (N, n)
+    psi: Floats  # (N, m)
+    carry: Floats  # (N, W)
 
     @staticmethod
     def shapes(s: Sizes) -> Shapes:
-        n, m, N = s.n, s.m, s.players
-        affine = [(rows, padded(n + 1)) for rows in (n * N, m, n + 1, n * N, (n + m) * N, m)]
-        others = [(m, n + m + 1), (2 * m, padded(2 * m + n + 1)), (2 * m + n + 1,), (N, n + m), (N, n)]
-        return [(shape, float) for shape in (*affine, *others)]
+        n, m, N, W, S = s.n, s.m, s.players, padded(s.n), padded(s.n + s.m + 1)
+        values = [((n + 1) * N, W), (n, S), (n, W), ((n + 1) * N, W), ((n + 1 + m) * N, W), (m, W), (m, S)]
+        others = [((n + 1) * N + m, S), (2 * m, padded(2 * m + n + 1)), (2 * m + n + 1,), (N, n + m), (N, m), (N, W)]
+        return [(shape, float) for shape in (*values, *others)]
 
 
 class Wide(NamedTuple):
-    """P, PF and Y again, with all players' rows side by side: (n or n + m, N W)."""
+    """V, VF and Y again, with all players' rows side by side, N W long."""
 
-    P: Floats
-    PF: Floats
+    V: Floats
+    VF: Floats
     Y: Floats
 
 

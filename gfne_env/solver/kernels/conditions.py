@@ -5,6 +5,7 @@ import math
 from ...games.layout import ABSENT, EQUALITY
 from ..compiler import Matrix, Vector, clear, copy, entry, kernel
 from .arrays import ABOVE, BELOW, FREE, HELD, Work
+from .dense import multiply_add
 from .scales import LEAST_EXTENT, gradient_unit, value_unit
 
 _WITHIN_REACH, _BEYOND_REACH, _GIVEN_UP = 0, 1, 2
@@ -16,9 +17,10 @@ def _lagrangian_gradients(w: Work, t: int, costates: Matrix, multipliers: Vector
     layout, v, dynamics = w.layout, w.scratch.v, w.lq.dynamics[t]
     rows, columns = layout.dynamics_row, layout.dynamics_column
     copy(v, w.lq.gradient[t])
-    for k in range(len(dynamics)):
-        for i in range(len(v)):
-            v[i, columns[k]] += dynamics[k] * costates[i, rows[k]]
+    for i in range(len(v)):
+        gradient, costate = v[i], costates[i]
+        for k in range(len(dynamics)):
+            gradient[columns[k]] += dynamics[k] * costate[rows[k]]
     for r in range(len(multipliers)):
         if multipliers[r] != 0.0:
             for i in range(len(v)):
@@ -33,17 +35,17 @@ def _add_reactions(w: Work, t: int) -> None:
 
     In merged stages the policies react to an earlier state, so the term is carried back to it.
     """
-    n, K, owner = w.layout.n, w.policies.K[t], w.layout.control_owner
-    for i in range(len(w.decrements)):
-        v, carry = w.scratch.v[i], w.scratch.carry[i]
-        for j in range(len(K)):
-            psi, gains = v[n + j], K[j]
-            if owner[j] != i and psi != 0.0:
-                for a in range(n):
-                    carry[a] += gains[a] * psi
+    n, v, psi, carry, owner = w.layout.n, w.scratch.v, w.scratch.psi, w.scratch.carry, w.layout.control_owner
+    for i in range(len(v)):
+        for j in range(len(owner)):
+            psi[i, j] = 0.0 if owner[j] == i else v[i, n + j]
+    if len(v) > 1:
+        multiply_add(carry, carry, psi.ravel(), len(owner), 1, w.policies.K[t])
         if w.policies.observed[t] == t:
-            for a in range(n):
-                v[a], carry[a] = v[a] + carry[a], 0.0
+            for i in range(len(v)):
+                for a in range(n):
+                    v[i, a] += carry[i, a]
+            clear(carry)
 
 
 @kernel
@@ -122,21 +124,28 @@ def is_solved(w: Work, tolerance: float, start_tolerance: float) -> bool:
 def _stationarity_residuals(w: Work) -> float:
     """Finds the largest, relative, and psi. Returns the sum of their squares, absolute."""
     n, point, spread, first = w.layout.n, w.point, w.scales.spread, w.first
-    largest = squares = 0.0
+    largest = squares = widest = 0.0
+    for c in range(len(spread)):
+        widest = max(widest, spread[c])
     clear(w.scratch.carry)
     for t in range(len(point.z) - 1, first - 1, -1):
         _lagrangian_gradients(w, t, point.costates[t], point.multipliers[t])
         _add_reactions(w, t)
+        copy(w.psi[t], w.scratch.psi)
         for i in range(len(w.decrements)):
-            v, psi = w.scratch.v[i], w.psi[t, i]
+            v, costates = w.scratch.v[i], point.costates[max(t - 1, first), i]
             for a in range(n):
-                v[a] = v[a] - point.costates[t - 1, i, a] if t > first else 0.0
-            for j in range(len(psi)):
-                own = w.layout.control_owner[j] == i
-                psi[j], v[n + j] = 0.0 if own or t == first else v[n + j], v[n + j] if own else 0.0
+                v[a] = v[a] - costates[a] if t > first else 0.0
+            for j in range(len(v) - n):
+                v[n + j] = v[n + j] if w.layout.control_owner[j] == i else 0.0
+            most = own_squares = 0.0
             for c in range(len(v)):
-                largest = max(largest, abs(v[c]) / gradient_unit(w.scales, t, i, spread[c]))
-                squares += v[c] * v[c]
+                most, own_squares = max(most, abs(v[c])), own_squares + v[c] * v[c]
+            squares += own_squares
+            if most > largest * gradient_unit(w.scales, t, i, widest):  # the least of the units
+                for c in range(len(v)):
+                    largest = max(largest, abs(v[c]) / gradient_unit(w.scales, t, i, spread[c]))
+    clear(w.psi[first])
     w.found.stationarity = largest
     return squares
 

@@ -9,7 +9,7 @@ from ..compiler import Matrix, Struct, Vector, call_library, inner, kernel, stru
 from ..compiler.lanes import LANES, add_times, load, store, times
 
 _SINGULAR = 1e-13  # a pivot this small, relative to its column, is rounding
-_TWO_LANES = 2 * LANES
+_TILE = 3 * LANES  # four rows of this width take 12 of AVX2's 16 registers
 
 llvm.add_symbol("gfne_dsyev", get_cython_function_address("scipy.linalg.cython_lapack", "dsyev"))
 
@@ -25,43 +25,42 @@ def dot(x: Floats, y: Floats, size: int) -> float:
 @inner
 def add_row(out: Floats, factor: float, row: Floats) -> None:
     """out += factor * row."""
-    for k in range(len(out) // LANES):
-        store(out, LANES * k, add_times(load(out, LANES * k, LANES), factor, load(row, LANES * k, LANES)))
+    at = 0
+    while at + _TILE <= len(out):
+        store(out, at, add_times(load(out, at, _TILE), factor, load(row, at, _TILE)))
+        at += _TILE
+    for rest in (at, at + LANES):
+        if rest < len(out):
+            store(out, rest, add_times(load(out, rest, LANES), factor, load(row, rest, LANES)))
 
 
 @kernel
-def add_product(out: Matrix, left: Matrix, transposed: bool, right: Matrix) -> None:
-    """out += left @ right, or left.T @ right. `left` may be larger than is needed.
+def multiply_add(out: Matrix, base: Matrix, left: Vector, down: int, along: int, right: Matrix) -> None:
+    """out = base + L @ right, where L[r, k] = left[r * down + k * along]. Only `out`'s own size is used.
 
-    Four rows of `out` at a time stay in registers. Past the last row, that one is computed again.
+    Four rows of it at a time stay in registers. Past the last row, that one is computed again.
     """
-    last, width, factors = len(out) - 1, out.shape[1], left.ravel()
-    down, along = (1, left.shape[1]) if transposed else (left.shape[1], 1)
+    last, width = len(out) - 1, out.shape[1]
+    tiled = width - width % _TILE
     for r0 in range(0, last + 1, 4):
         r1, r2, r3 = min(r0 + 1, last), min(r0 + 2, last), min(r0 + 3, last)
-        a, b, c, d = out[r0], out[r1], out[r2], out[r3]
-        fa, fb, fc, fd = (
-            factors[r0 * down :],
-            factors[r1 * down :],
-            factors[r2 * down :],
-            factors[r3 * down :],
-        )
-        for at in range(0, width - LANES, _TWO_LANES):
-            A, B = load(a, at, _TWO_LANES), load(b, at, _TWO_LANES)
-            C, D = load(c, at, _TWO_LANES), load(d, at, _TWO_LANES)
+        a, b, c, d = left[r0 * down :], left[r1 * down :], left[r2 * down :], left[r3 * down :]
+        for at in range(0, tiled, _TILE):
+            A, B = load(base[r0], at, _TILE), load(base[r1], at, _TILE)
+            C, D = load(base[r2], at, _TILE), load(base[r3], at, _TILE)
             for k in range(len(right)):
-                row, j = load(right[k], at, _TWO_LANES), k * along
-                A, B = add_times(A, fa[j], row), add_times(B, fb[j], row)
-                C, D = add_times(C, fc[j], row), add_times(D, fd[j], row)
-            store(a, at, A), store(b, at, B), store(c, at, C), store(d, at, D)
-        if width % _TWO_LANES:
-            at = width - LANES
-            E, F, G, H = load(a, at, LANES), load(b, at, LANES), load(c, at, LANES), load(d, at, LANES)
+                row, j = load(right[k], at, _TILE), k * along
+                A, B = add_times(A, a[j], row), add_times(B, b[j], row)
+                C, D = add_times(C, c[j], row), add_times(D, d[j], row)
+            store(out[r0], at, A), store(out[r1], at, B), store(out[r2], at, C), store(out[r3], at, D)
+        for at in range(tiled, width, LANES):
+            E, F = load(base[r0], at, LANES), load(base[r1], at, LANES)
+            G, H = load(base[r2], at, LANES), load(base[r3], at, LANES)
             for k in range(len(right)):
                 end, j = load(right[k], at, LANES), k * along
-                E, F = add_times(E, fa[j], end), add_times(F, fb[j], end)
-                G, H = add_times(G, fc[j], end), add_times(H, fd[j], end)
-            store(a, at, E), store(b, at, F), store(c, at, G), store(d, at, H)
+                E, F = add_times(E, a[j], end), add_times(F, b[j], end)
+                G, H = add_times(G, c[j], end), add_times(H, d[j], end)
+            store(out[r0], at, E), store(out[r1], at, F), store(out[r2], at, G), store(out[r3], at, H)
 
 
 @kernel

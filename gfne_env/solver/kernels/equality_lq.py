@@ -10,18 +10,18 @@ rows enforced there. With the gradient Z of the control-values and the enforced 
 F is D_u with zeros on the controls of players to whom a row does not belong.
 """
 
-from ..compiler import clear, copy, kernel
+from ..compiler import Matrix, clear, copy, kernel
 from .arrays import Policies, Work
-from .dense import add_product, add_row, dot, solve_in_place
+from .dense import add_row, dot, multiply_add, solve_in_place
 from .second_order import find_curvature
-from .to_go import choose_enforced, gather_rows, hand_back, pull_back
+from .to_go import choose_enforced, gather_rows, hand_back
 
 
 @kernel
 def backward_pass(w: Work, policies: Policies) -> bool:
     """Find every stage's policies. If a system is singular, note its stage and player, and return False."""
     T, count = len(policies.K) - 1, 0
-    clear(w.scratch.P)
+    clear(w.scratch.V)
     clear(policies.enforced[w.first :])
     w.ledger.length[0] = 0
     for t in range(T, w.first - 1, -1):
@@ -38,8 +38,10 @@ def backward_pass(w: Work, policies: Policies) -> bool:
                 w.singular_stage, w.singular_player = t, player
                 return False
         if t > w.first:
-            _close_loop(w, t, policies)
-            _update_values(w, t)
+            clear(w.scratch.Y)
+            if t < T:
+                _carry_values_back(w, t, policies.K[t])
+            _update_values(w, t, policies.K[t])
             if count > 0:
                 count = hand_back(w, policies.K[t], count)
     return True
@@ -48,17 +50,24 @@ def backward_pass(w: Work, policies: Policies) -> bool:
 @kernel
 def _control_value_gradients(w: Work, t: int) -> None:
     """Z[j] = the derivative, in control j, of its owner's stage cost plus value; affine in z."""
-    layout, Z, BP, P = w.layout, w.scratch.Z, w.scratch.BP, w.scratch.P
+    layout, V, AB, BV, Z = w.layout, w.scratch.V, w.scratch.AB, w.scratch.BV, w.scratch.Z
     n, m, N, owner = layout.n, layout.m, len(w.decrements), layout.control_owner
-    dynamics, hessian = w.lq.dynamics[t], w.objective.hessian[t]
-    rows, columns = layout.dynamics_row, layout.dynamics_column
-    clear(BP)
-    for k in range(len(dynamics)):
-        if columns[k] >= n:
-            add_row(BP[columns[k] - n], dynamics[k], P[rows[k] * N + owner[columns[k] - n]])
+    dynamics, hessian, gradient = w.lq.dynamics[t], w.objective.hessian[t], w.objective.gradient[t]
+    rows, columns, constants = layout.dynamics_row, layout.dynamics_column, w.scratch.vector
+    clear(BV)
     for j in range(m):
-        pull_back(w, t, BP[j], Z[j])
-        Z[j, n + m] += w.objective.gradient[t, owner[j], n + j]
+        constants[j] = gradient[owner[j], n + j]
+    for a in range(n):
+        AB[a, n + m] = w.lq.defect[t, a]
+    for k in range(len(dynamics)):
+        r, j = rows[k], columns[k] - n
+        AB[r, n + j] = dynamics[k]
+        if j >= 0:
+            add_row(BV[j], dynamics[k], V[r * N + owner[j]])
+            constants[j] += dynamics[k] * V[n * N + owner[j], r]
+    multiply_add(Z, w.scratch.nothing, BV.ravel(), BV.shape[1], 1, AB)
+    for j in range(m):
+        Z[j, n + m] += constants[j]
         for k in range(layout.own_row[j, 0], layout.own_row[j, 1]):
             Z[j, layout.hessian_column[k]] += hessian[k]
 
@@ -84,7 +93,7 @@ def _solve_stage(w: Work, t: int, chosen: int, policies: Policies) -> int:
         return w.layout.control_owner[unknown if unknown < m else stack.pivot[stack.chosen[unknown - m]]]
     for j in range(m):
         ledger.origin[t, j] = -1
-        copy(policies.K[t, j], M[j][size:])
+        copy(policies.K[t, j][: n + 1], M[j][size:])
     for e in range(chosen):
         ledger.origin[t, e] = origin = stack.origin[stack.chosen[e]]
         policies.enforced.ravel()[origin] = True
@@ -93,51 +102,39 @@ def _solve_stage(w: Work, t: int, chosen: int, policies: Policies) -> int:
 
 
 @kernel
-def _close_loop(w: Work, t: int, policies: Policies) -> None:
-    """F = A + B K, which takes (x, 1) to the next (x, 1)."""
-    n, K, F, dynamics = w.layout.n, w.scratch.K, w.scratch.F, w.lq.dynamics[t]
-    rows, columns = w.layout.dynamics_row, w.layout.dynamics_column
-    for j in range(len(K)):
-        copy(K[j][: n + 1], policies.K[t, j])
-    clear(F)
+def _carry_values_back(w: Work, t: int, K: Matrix) -> None:
+    """Y = [A d B; 0 1 0]' V F: what the values of the next stage are worth at this one."""
+    scratch, Y, VF, AB, n = w.scratch, w.wide.Y, w.wide.VF, w.scratch.AB, w.layout.n
+    dynamics, defect, rows, columns = w.lq.dynamics[t], w.lq.defect[t], w.layout.dynamics_row, w.layout.dynamics_column
+    multiply_add(scratch.F, AB, AB.ravel()[n:], AB.shape[1], 1, K)
+    multiply_add(scratch.VF, scratch.nothing, scratch.V.ravel(), scratch.V.shape[1], 1, scratch.F)
+    copy(Y[n], VF[n])
     for k in range(len(dynamics)):
-        if columns[k] >= n:
-            add_row(F[rows[k]], dynamics[k], K[columns[k] - n])
-    for k in range(len(dynamics)):
-        if columns[k] < n:
-            F[rows[k], columns[k]] += dynamics[k]
+        add_row(Y[columns[k] + (columns[k] >= n)], dynamics[k], VF[rows[k]])
     for a in range(n):
-        F[a, n] += w.lq.defect[t, a]
-    F[n, n] = 1.0
+        if defect[a] != 0.0:
+            add_row(Y[n], defect[a], VF[a])
 
 
 @kernel
-def _update_values(w: Work, t: int) -> None:
-    """P <- [I; K]' Y with Y = H [I; K] + [A B]' P F, for all players at once."""
-    layout, scratch, wide = w.layout, w.scratch, w.wide
-    n, N, K, Y = layout.n, len(w.decrements), scratch.K, scratch.Y
-    dynamics, hessian, rows, columns = (
-        w.lq.dynamics[t],
-        w.objective.hessian[t],
-        layout.hessian_row,
-        layout.hessian_column,
-    )
-    clear(scratch.PF)
-    add_product(scratch.PF, scratch.P, False, scratch.F)
-    clear(Y)
-    for k in range(len(dynamics)):
-        add_row(wide.Y[layout.dynamics_column[k]], dynamics[k], wide.PF[layout.dynamics_row[k]])
+def _update_values(w: Work, t: int, K: Matrix) -> None:
+    """Add the stage's costs to Y, and put the policies in for its controls: V = [I; K k]' Y."""
+    layout, Y, wide, hessian = w.layout, w.scratch.Y, w.wide, w.objective.hessian[t]
+    n, N, rows, columns = layout.n, len(w.decrements), layout.hessian_row, layout.hessian_column
     for i in range(N):
+        gradient, constant = w.objective.gradient[t, i], Y[n * N + i]
+        for j in range(len(K)):
+            if gradient[n + j] != 0.0:
+                add_row(constant, gradient[n + j], K[j])
+        for a in range(n):
+            constant[a] += gradient[a]
         for k in range(layout.hessian_start[i], layout.hessian_start[i + 1]):
+            row = Y[(rows[k] + (rows[k] >= n)) * N + i]
             if columns[k] < n:
-                Y[rows[k] * N + i, columns[k]] += hessian[k]
+                row[columns[k]] += hessian[k]
             elif hessian[k] != 0.0:
-                add_row(Y[rows[k] * N + i], hessian[k], K[columns[k] - n])
-        gradient = w.objective.gradient[t, i]
-        for r in range(len(gradient)):
-            Y[r * N + i, n] += gradient[r]
-    copy(wide.P, wide.Y)
-    add_product(wide.P, K, True, wide.Y[n:])
+                add_row(row, hessian[k], K[columns[k] - n])
+    multiply_add(wide.V, wide.Y, K.ravel(), 1, K.shape[1], wide.Y[n + 1 :])
 
 
 @kernel

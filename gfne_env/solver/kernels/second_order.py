@@ -12,15 +12,25 @@ def find_curvature(w: Work, t: int, i: int, chosen: int, policies: Policies) -> 
     """Find the least LDL' pivot of player i's Hessian in its own controls, on the null space of its rows.
 
     It is positive exactly when that reduced Hessian is positive definite, and infinite if the rows leave no
-    freedom. Otherwise a direction with that curvature goes into `policies.descent`.
+    freedom. Otherwise a direction with that curvature goes into `policies.descent`. Mostly the diagonal
+    dominates, and then Gershgorin's bound on the eigenvalues stands in.
     """
     layout, stack, scratch, low = w.layout, w.stack, w.scratch, w.layout.control_start[i]
     at, size = layout.n + low, layout.control_start[i + 1] - low
+    margin = math.inf
+    for a in range(size):
+        row, total = scratch.Z[low + a][at:], 0.0
+        for b in range(size):
+            policies.own_hessian[t, low + a, low + b], total = row[b], total + abs(row[b])
+        margin = margin if 2 * row[a] - total >= margin or math.isnan(margin) else 2 * row[a] - total
+    if margin > 0.0:
+        policies.curvature[t, i] = margin
+        return
     # Rows 0 .. size - 1 of H are the Hessian in a basis, and the next `size` rows are that basis.
     H, slopes = scratch.system, scratch.vector
     for a in range(size):
         for b in range(size):
-            H[a, b] = policies.own_hessian[t, low + a, low + b] = scratch.Z[low + a, at + b]
+            H[a, b] = scratch.Z[low + a, at + b]
             H[size + a, b] = a == b
     free = size
     for e in range(chosen):

@@ -14,7 +14,7 @@ DEPENDENT = 1e-10  # a row of which less than this share is new repeats other ro
 
 
 @kernel
-def pull_back(w: Work, t: int, affine: Vector, out: Vector) -> None:
+def _pull_back(w: Work, t: int, affine: Vector, out: Vector) -> None:
     """Write an affine function of the next state as an affine function of z at stage t."""
     n, dynamics, rows, columns = w.layout.n, w.lq.dynamics[t], w.layout.dynamics_row, w.layout.dynamics_column
     clear(out)
@@ -31,7 +31,7 @@ def gather_rows(w: Work, t: int, count: int) -> int:
     for j in range(count):
         copy(affine[:n], stack.D[j])
         affine[n] = stack.D[j, size]
-        pull_back(w, t, affine, stack.D[j])
+        _pull_back(w, t, affine, stack.D[j])
     for r in range(R):
         if mode[r] == HELD:
             clear(stack.D[count])
