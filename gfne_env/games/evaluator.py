@@ -1,6 +1,5 @@
 """Evaluating a game's derivatives and dynamics in place, with no copies and no Python per stage."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property
@@ -14,9 +13,10 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from .game import Game
 from .layout import Approximation, Point
-from .machine_code import BoundCode, MachineCode, NotCoveredError
+from .machine_code import MOST_OPTIMISED, BoundCode, MachineCode, NotCoveredError
+from .tracing import SYMBOLIC
 
-_MOST_OPTIMISED, _MOST_COMPILED = 12_000, 1_000_000  # instructions: about a second's work, and a minute's
+_MOST_COMPILED = 1_000_000  # instructions, which take about a minute
 
 _Bound = tuple[Any, Callable[[], None]]  # a CasADi buffer, which must be kept, and its call
 
@@ -47,12 +47,11 @@ class _Functions:
         if size <= _MOST_COMPILED:
             kinds = self._derivatives, map(self._tracking, range(self._runs - 1))
             with suppress(NotCoveredError):
-                return [[MachineCode(f, optimise=size <= _MOST_OPTIMISED) for f in kind] for kind in kinds]
+                return [[MachineCode(f, optimise=size <= MOST_OPTIMISED) for f in kind] for kind in kinds]
         return None
 
 
 _FUNCTIONS: "WeakKeyDictionary[Game, _Functions]" = WeakKeyDictionary()
-SYMBOLIC = threading.RLock()  # CasADi's expressions may be built by one thread at a time
 
 
 class Evaluator:

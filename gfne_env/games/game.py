@@ -13,7 +13,7 @@ from .derivatives import Derivatives
 from .memory import default_memory_limit, require_memory
 from .players import KINDS, Player, SharedConstraint, parts_of
 from .stages import StageRun
-from .tracing import STAGE_ARGUMENT, Function, UserFunction, entries
+from .tracing import STAGE_ARGUMENT, SYMBOLIC, Function, UserFunction, entries
 
 _LEAST_WEIGHT = 1e-280  # of a discounted cost, so that it can still be multiplied without underflow
 
@@ -84,8 +84,9 @@ class Game:
         self.memory_limit = default_memory_limit() if memory_limit is None else float(memory_limit)
         # The gains and value functions alone: enough to turn away a hopeless game before tracing it.
         self.require_memory(8 * n * (self.horizon * (self.control_size + len(players)) + n * len(players)))
-        self.runs = self._trace(dynamics, players, shared)
-        self.derivatives = Derivatives(self.runs, n, self.control_sizes)
+        with SYMBOLIC:
+            self.runs = self._trace(dynamics, players, shared)
+            self.derivatives = Derivatives(self.runs, n, self.control_sizes)
 
     def require_memory(self, needed: float) -> None:
         """Raise GameTooLargeError if `needed` bytes are more than the limit."""
@@ -122,7 +123,8 @@ class Game:
         """
         states = [start]
         for stage, control in enumerate(controls, first_stage):
-            following = self.run_at(stage).function(states[-1], control, parameters)[0].full().ravel()
+            with SYMBOLIC:
+                following = self.run_at(stage).function(states[-1], control, parameters)[0].full().ravel()
             states.append(following if np.isfinite(following).all() else states[-1])
         return np.array(states)
 

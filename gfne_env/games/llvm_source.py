@@ -56,7 +56,7 @@ _BY_NAME = {
     **{name.upper(): _call(name, count) for name, count in _LIBRARY.items()},
     **{name.upper(): _call(f"llvm.{name}.f64", count) for name, count in _INTRINSICS.items()},
 }
-_OPERATIONS = {getattr(casadi, f"OP_{name}"): text for name, text in _BY_NAME.items()}
+OPERATIONS = {getattr(casadi, f"OP_{name}"): text for name, text in _BY_NAME.items()}
 
 
 class Program(NamedTuple):
@@ -74,7 +74,7 @@ class Program(NamedTuple):
             operation = function.instruction_id(k)
             if operation == casadi.OP_CONST:
                 constants.append(function.instruction_constant(k))
-            elif operation not in _OPERATIONS and operation not in (casadi.OP_INPUT, casadi.OP_OUTPUT):
+            elif operation not in OPERATIONS and operation not in (casadi.OP_INPUT, casadi.OP_OUTPUT):
                 return None
             instructions.append((operation, function.instruction_input(k), function.instruction_output(k)))
         return cls((function.n_in(), function.n_out()), instructions, constants)
@@ -117,7 +117,7 @@ class Program(NamedTuple):
                 yield f"{name} = load double, double* {name}p"
                 constants += not is_input
             else:
-                yield _OPERATIONS[operation].format(r=name, a=values[operands[0]], b=values[operands[-1]])
+                yield OPERATIONS[operation].format(r=name, a=values[operands[0]], b=values[operands[-1]])
             values[results[0]] = name
 
 

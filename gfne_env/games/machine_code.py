@@ -4,6 +4,7 @@ import ctypes
 import hashlib
 import marshal
 import os
+import struct
 import tempfile
 import threading
 from collections.abc import Sequence
@@ -21,9 +22,11 @@ from ..arrays import Floats
 from . import llvm_source
 from .llvm_source import Program
 
+MOST_OPTIMISED = 12_000  # instructions, which take about a second
+_LONG = 50_000  # instructions executed, beyond which other threads run meanwhile
 _CACHE_BYTES = 200e6  # beyond which the oldest files go
 _CHECKSUM = hashlib.sha256().digest_size
-_Signature = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
+_SIGNATURE = None, ctypes.c_char_p, ctypes.c_int64, ctypes.c_int64
 
 
 class _Code:
@@ -34,7 +37,8 @@ class _Code:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(llvm_source.NAME)
-        self.call = _Signature(self.address)
+        self.call = ctypes.PYFUNCTYPE(*_SIGNATURE)(self.address)
+        self.call_without_gil = ctypes.CFUNCTYPE(*_SIGNATURE)(self.address)
 
 
 _LOADED: "WeakValueDictionary[str, _Code]" = WeakValueDictionary()
@@ -55,11 +59,17 @@ class MachineCode:
         if (program := Program.of(function)) is None:
             raise NotCoveredError(f"{function.name()} cannot be compiled")
         self.constants = np.array(program.constants, np.float64)
+        self._constants_at, self._instructions = self.constants.ctypes.data, len(program.instructions)
         self.sizes = [*map(function.nnz_in, range(function.n_in()))]
         self.sizes += map(function.nnz_out, range(function.n_out()))
         with _LOADING:
             key = _key(program, optimise)
             self.code = _LOADED[key] = _LOADED.get(key) or _Code(_object_file(program, optimise, key))
+
+    def run(self, rows: int, *table: int) -> None:
+        """Apply it to that many rows. The `table` has each array's address and stride, and is not checked."""
+        call = self.code.call_without_gil if rows * self._instructions > _LONG else self.code.call
+        call(struct.pack(f"{len(table) + 2}q", self._constants_at, 0, *table), 0, rows)
 
     def bind(self, inputs: Sequence[Floats], outputs: Sequence[Floats]) -> "BoundCode":
         """Attach the arrays that calls will read and write."""
@@ -67,14 +77,10 @@ class MachineCode:
 
 
 class BoundCode:
-    """`bound(start, stop)` applies the function to those rows of its arrays, one after another.
+    """For compiled callers: `address(table, start, stop)` applies the function to those rows in turn.
 
     A row is one entry along an array's first axis, and is contiguous. Use `np.broadcast_to` for what all rows
     share. An output may be the next row of an input, which makes a rollout.
-
-    Attributes:
-        address: of the C function `void(table, start, stop)`, for compiled callers.
-        table: the address of its first argument.
     """
 
     def __init__(self, compiled: MachineCode, arrays: Sequence[Floats]) -> None:
@@ -82,15 +88,10 @@ class BoundCode:
             row = array[:1]
             if array.dtype != np.float64 or row.size != size or not row.flags.c_contiguous:
                 raise ValueError(f"rows must be {size} contiguous floats, got an array of {array.shape}")
-        self._kept, self._rows, self._call = (compiled, arrays), min(map(len, arrays)), compiled.code.call
+        self._kept = compiled, arrays
         entries = [(compiled.constants.ctypes.data, 0), *((a.ctypes.data, a.strides[0]) for a in arrays)]
         self._table = np.array(entries, np.int64)
         self.address, self.table = compiled.code.address, self._table.ctypes.data
-
-    def __call__(self, start: int, stop: int) -> None:
-        if start < 0 or stop > self._rows:
-            raise IndexError(f"rows {start} to {stop} are not among the {self._rows} that were bound")
-        self._call(self.table, start, stop)
 
     def __reduce__(self) -> tuple[object, ...]:
         raise TypeError("bound machine code holds addresses, and cannot be copied: bind the copied arrays")

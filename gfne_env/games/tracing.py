@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 Function = Callable[..., Any]
 STAGE_ARGUMENT = "t"
+SYMBOLIC = threading.RLock()  # CasADi's expressions may be built by one thread at a time
 
 
 class UserFunction:

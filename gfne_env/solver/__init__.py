@@ -1,6 +1,7 @@
 """Equilibria of constrained dynamic games. The solver knows nothing of cars."""
 
 from .best_reply import BestReply, best_replies
+from .many import solve_many
 from .margins import Margins
 from .options import Options
 from .plot import plot_solution
@@ -26,4 +27,5 @@ __all__ = [
     "best_replies",
     "plot_solution",
     "solve",
+    "solve_many",
 ]

@@ -1,7 +1,6 @@
 """The approach: from a plain guess to the neighbourhood of an equilibrium.
 
-It is a method of multipliers. Each round takes safeguarded steps (descent.py) on the game with penalties
-(penalties.py), then updates the multiplier estimates, lowers the barrier and raises the weights.
+Its rounds (rounds.py) come nearer by stages. Where no exact solution is found from any, it settles.
 """
 
 import math
@@ -10,35 +9,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats
-from .descent import (
-    CAUTION,
-    EXACT,
-    Descent,
-    begin_descent,
-    hand_over,
-    linearise,
-    rescale,
-    resume,
-    take_estimates,
-    take_step,
-)
+from .descent import CAUTION, EXACT, hand_over, linearise, resume, take_step
 from .options import Options
-from .penalties import UNBEARABLE, add_fines_to_stakes, set_penalties, set_prices, shortfall, update_estimates
+from .penalties import set_penalties, update_estimates
 from .progress import Progress
+from .rounds import MOST_WEIGHT, WEIGHT_GROWTH, Rounds, begin_rounds, come_to
 from .solution import Phase, Status
 from .workspace import Assessment, Workspace
 
 # The first barrier and weight. A plain guess may have to pass through constraints; one that was chosen
 # should stay on its side of them.
 _FROM_PLAIN_GUESS, _FROM_CHOSEN_GUESS = (0.1, 2.0), (0.01, 50.0)
-_BARRIER_FALL, _LATE_BARRIER_FALL, _LATE = 0.2, 0.03, 1e-4  # in a round; once late, Newton keeps up with more
-_WEIGHT_GROWTH, _URGENT_WEIGHT_GROWTH = 1.5, 5.0  # urgent unless the rows' errors fell to a quarter
-_MOST_WEIGHT = 1e6
 _HANDOVERS = (1e-3, 1e-5, 1e-8, 1e-12, 1e-16)  # the barriers at which the finish is tried
-_STEPS_IN_A_ROUND = 12
-_RESTLESS_ROUNDS = 3  # in a row that do not settle, after which the players are taken to be chasing a kink
-_MOST_ROUNDS = 25  # between handovers. Players who need more settle and unsettle by turns
-_STALE = 1.0  # responses are measured afresh after steps worth this share of the stakes
 _SETTLED = 1e-6  # a step that promises less than this share of the stakes moves by about a thousandth
 _SOFTENINGS = ((1e-3, 30.0), (1e-2, 3.0))  # barriers and weights at which the gains jump less and less
 _SETTLING_STEP = 0.7
@@ -60,24 +42,27 @@ class Approach:
     ) -> None:
         self.work, self.progress, self.options = work, progress, options
         progress.phase = Phase.APPROACH
-        self.descent = descent = work.extra(Descent)
-        self.penalties = descent.penalties
-        self.price, self._price_is_given = (
-            np.empty_like(work.rows.force) if price is None else price,
+        self._rounds = rounds = work.extra(Rounds)
+        self.descent, self.penalties = rounds.descent, rounds.descent.penalties
+        self.price, rounds.price_is_given = (
+            np.empty(work.live.shape) if price is None else price,
             price is not None,
         )
-        begin_descent(work, descent, EXACT * (options.convexify is False), options.convexify is None)
-        self._scale_from_guess(*(_FROM_CHOSEN_GUESS if chosen else _FROM_PLAIN_GUESS))
-        take_estimates(work, descent)
+        self.descent.rung, self.descent.adapts = (
+            EXACT * (options.convexify is False),
+            options.convexify is None,
+        )
+        begin_rounds(
+            work, progress, rounds, self.price, *(_FROM_CHOSEN_GUESS if chosen else _FROM_PLAIN_GUESS)
+        )
         self._alone = len(work.decrements) == 1
-        self._shortfall, self._travel = math.inf, 0.0
-        self._has_moved = False
         self._calm: list[np.ndarray] | None = None
 
     def handovers(self) -> Iterator[None]:
         """Come nearer by stages. At each, leave the workspace at a start for the active set."""
         for barrier in _HANDOVERS:
-            calm = self._come_to(barrier)
+            self.progress.phase = Phase.APPROACH
+            calm = come_to(self.work, self.progress, self._rounds, self.price, barrier)
             if self._calm is None or self._alone:
                 self._calm = self._snapshot()
             self.hand_over()
@@ -133,7 +118,7 @@ class Approach:
                 self._resume()
                 if stationary and step >= steps:  # only the multipliers creep, in proportion to the weight
                     set_penalties(
-                        penalties, penalties.barrier, min(_WEIGHT_GROWTH * penalties.weight, _MOST_WEIGHT)
+                        penalties, penalties.barrier, min(WEIGHT_GROWTH * penalties.weight, MOST_WEIGHT)
                     )
         return None
 
@@ -188,51 +173,3 @@ class Approach:
             array[:] = kept
         self.progress.phase = Phase.APPROACH
         resume(self.work, self.descent)
-
-    def _come_to(self, barrier: float) -> bool:
-        """Run rounds until the barrier and the shortfall are that low, or they stop settling (False)."""
-        self._resume()
-        penalties, restless, rounds = self.penalties, 0, 0
-        while self._alone or (
-            restless < _RESTLESS_ROUNDS and rounds < _MOST_ROUNDS
-        ):  # alone, every step gains
-            rounds += 1
-            settled, short = self._round()
-            arrived = settled and penalties.barrier <= barrier and short <= barrier
-            update_estimates(self.work, penalties)
-            restless = 0 if settled else restless + 1
-            if settled:
-                growth = _URGENT_WEIGHT_GROWTH if short > self._shortfall / 4**2 else _WEIGHT_GROWTH
-                fall = _BARRIER_FALL if penalties.barrier > _LATE else _LATE_BARRIER_FALL
-                penalties.barrier = max(fall * penalties.barrier, barrier)
-                penalties.weight, self._shortfall = min(growth * penalties.weight, _MOST_WEIGHT), short
-            self._rescale(afresh=self._travel > _STALE)
-            if arrived:
-                return True
-        return False
-
-    def _round(self) -> tuple[bool, float]:
-        """Step until what is left to gain is less than what the penalties themselves get wrong."""
-        work, descent, penalties = self.work, self.descent, self.penalties
-        for _ in range(_STEPS_IN_A_ROUND):
-            alpha, decrement = take_step(work, self.progress, descent), descent.decrement
-            if decrement > UNBEARABLE and not self._has_moved:  # the guess's gaps hid all effort
-                self._scale_from_guess(penalties.barrier, penalties.weight)
-            self._travel, self._has_moved = self._travel + alpha**2 * decrement, True
-            short = shortfall(work, penalties)
-            left = decrement * max((1 - alpha) ** 2, 0.1) * (1 + descent.damping)
-            if left <= (short + penalties.barrier) / 2:
-                return True, short
-            if decrement > 10:  # the stakes were measured where little was happening
-                self._rescale(afresh=False)
-        return False, short
-
-    def _scale_from_guess(self, barrier: float, weight: float) -> None:
-        rescale(self.work, self.progress, self.descent, True, True)
-        set_prices(self.work, self.penalties, self.price, self._price_is_given)
-        set_penalties(self.penalties, barrier, weight)
-
-    def _rescale(self, afresh: bool) -> None:
-        rescale(self.work, self.progress, self.descent, afresh, False)
-        add_fines_to_stakes(self.work, self.penalties)
-        self._travel *= not afresh

@@ -112,11 +112,11 @@ class Descent(Struct):
         ]
 
 
-@entry(nogil=True)
-def begin_descent(w: Work, d: Descent, rung: int, adapts: bool) -> None:
-    """Start from the workspace's point."""
+@kernel
+def begin_descent(w: Work, d: Descent) -> None:
+    """Start from the workspace's point, at the `rung` that has been set."""
     k = w.first
-    d.rung, d.adapts, d.failures, d.wait = rung, adapts, 0, 0
+    d.failures = d.wait = 0
     d.damping, d.memory, d.caution, d.most_step, d.longest, d.decrement = 0.0, 0.0, 0.0, 1.0, 1.0, math.inf
     clear(d.last_step)
     clear(d.penalties.scaling.used)
@@ -130,19 +130,13 @@ def begin_descent(w: Work, d: Descent, rung: int, adapts: bool) -> None:
     resume(w, d)
 
 
-@entry(nogil=True)
+@entry()
 def resume(w: Work, d: Descent) -> None:
     copy_iterate(w.iterate, d.iterate, w.first)
     approximate(w)
 
 
 @entry()
-def take_estimates(w: Work, d: Descent) -> None:
-    """The point's multipliers become the estimates."""
-    clip_multipliers(w, d.penalties, d.penalties.estimate)
-
-
-@entry(nogil=True)
 def hand_over(w: Work, d: Descent, price: Matrix) -> None:
     """Leave the workspace at a start for the active set, with the modes that the estimates suggest."""
     p = d.penalties
@@ -153,7 +147,7 @@ def hand_over(w: Work, d: Descent, price: Matrix) -> None:
     adopt_forces(w, price)
 
 
-@entry(nogil=True)
+@kernel
 def rescale(w: Work, progress: Progress, d: Descent, afresh: bool, from_guess: bool) -> None:
     """Find the stakes here. The rows' responses take an LQ solve, and are measured only `afresh`."""
     k, rows, s = w.first, d.penalties.rows, d.penalties.scaling

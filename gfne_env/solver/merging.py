@@ -5,7 +5,6 @@ the values of the stages after it. The open-loop equilibrium of the whole game i
 A block is condensed to its controls and solved densely, in time cubic in its length.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +58,9 @@ class MergingWorkspace(Workspace):
         self.decrements[:] = 0.0
         for block in self._blocks:
             for player, (hessian, _) in enumerate(block.own_problems):
-                k = self.policies.K[block.stages][:, self.layout.control_owner == player, self.layout.n].ravel()
+                k = self.policies.K[block.stages][
+                    :, self.layout.control_owner == player, self.layout.n
+                ].ravel()
                 self.decrements[player] += k @ hessian @ k
 
     def merge_backward(self) -> None:
@@ -132,8 +133,7 @@ class MergingWorkspace(Workspace):
         sizes = np.abs(equations[:, controls]).max(axis=1, keepdims=True)
         sizes[sizes == 0] = 1.0
         matrix, equations = matrix / sizes, equations / sizes
-        with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
-            factors = scipy.linalg.lu_factor(matrix, check_finite=False)
+        factors = scipy.linalg.lapack.dgetrf(matrix)[:2]  # unlike lu_factor, it does not warn if singular
         relative_pivots = np.abs(np.diag(factors[0])) / np.abs(matrix).max(axis=0, initial=1e-300)
         if not relative_pivots.min() > 1e-13:
             dependence = np.abs(scipy.linalg.svd(np.nan_to_num(matrix))[0][:, -1])  # of each equation

@@ -1,8 +1,10 @@
 """The solver's settings."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Literal, get_args
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Literal, get_args
 
 from ..games.checks import finite_array, positive_number, whole_number
 from .solution import Iterate
@@ -70,3 +72,17 @@ class Options:
         positive_number(self.start_tolerance, "start_tolerance")
         if self.time_limit is not None:
             positive_number(self.time_limit, "time_limit")
+
+
+_USUAL = {"method", "max_iterations", "time_limit"}
+_remembered = lru_cache(maxsize=1024, typed=True)(replace)
+
+
+def changed(options: Options, changes: dict[str, Any]) -> Options:
+    """Checking all the fields takes as long as a short solve, so the usual changes are remembered."""
+    if not changes:
+        return options
+    if options.callback is None and changes.keys() <= _USUAL and changes.get("time_limit") is None:
+        with suppress(TypeError):  # something is not hashable
+            return _remembered(options, **changes)
+    return replace(options, **changes)

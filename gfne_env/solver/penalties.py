@@ -60,7 +60,7 @@ def set_penalties(p: Penalties, barrier: float, weight: float) -> None:
         p.softness[j], p.width[j] = 1 / p.rho[j], 2 * math.sqrt(p.mu[j]) * math.sqrt(p.rho[j])
 
 
-@entry()
+@kernel
 def set_prices(w: Work, p: Penalties, price: Matrix, is_given: bool) -> None:
     """Unless the `price` is given, fill it with what would be unbearable. Penalised limits cost more."""
     s, rows, prices = p.scaling, p.rows, price.ravel()
@@ -144,7 +144,7 @@ def find_row_costs(w: Work, p: Penalties, out: Matrix) -> None:
                 out[t, i] += cost if members[group, i] else 0.0
 
 
-@entry()
+@kernel
 def shortfall(w: Work, p: Penalties) -> float:
     """What it would cost, as a share of the stakes, to bring the rows to where the forces are steady."""
     find_forces_here(w, p)
@@ -179,7 +179,7 @@ def suggest_modes(w: Work, p: Penalties, forces: Vector) -> None:
             modes[at] = HELD if force * per_force > g[at] or not p.rows.inequality[j] else FREE
 
 
-@entry()
+@kernel
 def add_fines_to_stakes(w: Work, p: Penalties) -> None:
     """What the rows that are given up cost their owners is at stake too."""
     s = p.scaling

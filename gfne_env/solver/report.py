@@ -12,6 +12,7 @@ from .kernels.conditions import assess
 from .kernels.halts import Singular
 from .kernels.lq_solve import find_exact_policies
 from .kernels.rows import gather_bounds
+from .kernels.scales import measure
 from .margins import Margins
 from .names import RowNames
 from .options import Options
@@ -63,7 +64,10 @@ def report_failure(work: Workspace, progress: Progress, options: Options, status
     singular = work.singular_stage, work.singular_player
     progress.return_to_best()
     work.policies.K[:], work.policies.curvature[:] = 0.0, np.nan
-    if status is not Status.NON_FINITE:
+    if status is Status.NON_FINITE:
+        measure(work)
+        work.policies.enforced[:] = False
+    else:
         with suppress(Singular):
             find_exact_policies(work, np.abs(work.point.multipliers))
     assess(work)

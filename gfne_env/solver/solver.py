@@ -1,7 +1,6 @@
 """The solver's front door."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..games.layout import Point
 from .kernels.moves import follow_policies
 from .margins import Margins, levels_by_row
 from .merging import MergingWorkspace
-from .options import Options
+from .options import Options, changed
 from .progress import Progress
 from .report import report_solved
 from .solution import Guess, Solution, WarmStart
@@ -64,6 +63,14 @@ class Solver:
         for array, source in zip(self._work.last_solve, arrays, strict=True):
             array[...] = source
 
+    @property
+    def releases_gil(self) -> bool:
+        """Whether its iterations run no Python, so that solvers on several threads run at once."""
+        work, options = self._work, self.options
+        return (
+            bool(work.calls.size) and not work.merges and options.method != "paper" and not options.callback
+        )
+
     def solve(
         self,
         start: ArrayLike,
@@ -90,7 +97,7 @@ class Solver:
         vector = game.parameter_vector(parameters)
         if fixed := {"information", "singular_stages"} & set(options):
             raise ValueError(f"{min(fixed)} must be given to the Solver, not to one solve")
-        settings = replace(self.options, **options) if options else self.options
+        settings = changed(self.options, options)
         price, players = settings.violation_price, len(game.control_sizes)
         if price is not None and np.shape(price) not in ((), (players,)):
             raise ValueError(f"violation_price must be one number, or one for each of {players} players")

@@ -1,15 +1,93 @@
-"""The compiled kernels, called as a contributor would. A crash must fail a test, so each has a process."""
+"""The compiled kernels against NumPy, and what passes between them and Python."""
 
+import dataclasses
+import pickle
+import signal
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 from processes import python
+from public_games import PROBLEMS
+
+from gfne_env.solver import Solver, progress
+from gfne_env.solver.compiler.lanes import padded
+from gfne_env.solver.kernels.dense import Eigen, decompose, dot, median, multiply_add, solve_in_place
 
 
-def test_inner_kernels_can_be_called_from_python():
+@pytest.mark.parametrize("seed", range(20))
+def test_dense_kernels_match_numpy_at_any_size(seed):
+    rng = np.random.default_rng(seed)
+    rows, inside, width = *rng.integers(1, 12, 2).tolist(), padded(int(rng.integers(1, 30)))
+    left, right, base = (rng.normal(size=s) for s in [(rows, inside), (inside, width), (rows, width)])
+    out = base.copy()
+    multiply_add(out, out, left.ravel(), inside, 1, right)
+    assert_allclose(out, base + left @ right, atol=1e-12)
+    multiply_add(out, base, left.T.ravel(), 1, rows, right)
+    assert_allclose(out, base + left @ right, atol=1e-12)
+    assert dot(left[0], left[0], inside) == pytest.approx(left[0] @ left[0])
+
+    system = rng.normal(size=(rows, padded(rows + 2)))
+    expected = np.linalg.solve(system[:, :rows], system[:, rows : rows + 2])
+    assert solve_in_place(system, rows, rows + 2, np.empty(rows)) == -1
+    assert_allclose(system[:, rows : rows + 2], expected, atol=1e-9)
+
+    eigen = Eigen(12)
+    eigen.matrix[:rows, :rows] = symmetric = left @ left.T - 1
+    decompose(eigen, rows)
+    vectors = eigen.matrix[:rows, :rows]
+    assert_allclose(vectors.T * eigen.values[:rows] @ vectors, symmetric, atol=1e-10)
+
+    ties = rng.integers(0, 5, rows).astype(float)
+    assert (np.median(ties), np.median(base)) == (median(ties), median(base.ravel()))
+
+
+def test_with_bounds_checks_a_wrong_index_raises():
     code = """if True:
         import numpy as np
-        from gfne_env.solver.kernels.dense import dot, multiply, solve_in_place
-        A, b = np.random.default_rng(0).normal(size=(3, 3)), np.arange(3.0)
-        system, square = np.column_stack([A, b]), np.empty((3, 3))
-        multiply(A, A, square, 3, 3, 3)
-        print(dot(b, b, 3), solve_in_place(system, 3, 4, np.empty(3)))
-        print(np.allclose(system[:, 3], np.linalg.solve(A, b)), np.allclose(square, A @ A))"""
-    assert python("-c", code).split() == ["5.0", "-1", "True", "True"]
+        from gfne_env.solver.kernels.dense import median
+        try:
+            median(np.zeros(0))
+        except IndexError as error:
+            print(error)"""
+    assert "median" in python("-c", code, NUMBA_BOUNDSCHECK="1")
+
+
+def test_a_record_that_outgrows_its_arrays_is_kept_whole():
+    problem, seen = PROBLEMS["pydgens_intersection"](), []
+    solution = Solver(problem.game, callback=seen.append).solve(problem.nominal, problem.guess)
+    assert len(solution.log) > progress._CAPACITY
+    assert solution.history == tuple((each.phase, each.iterations, each.residual) for each in seen)
+    assert set(np.diff([row.major for row in solution.log])) <= {0, 1}
+
+
+def test_fields_that_are_made_when_read_are_those_of_their_own_solve():
+    problem = PROBLEMS["parallel_park"]()
+    solver = Solver(problem.game)
+    read_at_once = pickle.loads(pickle.dumps(solver.solve(problem.nominal, problem.guess)))
+    read_later = solver.solve(problem.nominal, problem.guess)
+    solver.solve(problem.start(0), problem.guess)
+    for solution in (dataclasses.replace(read_later, message=""), read_later):
+        assert (solution.log, solution.active_set) == (read_at_once.log, read_at_once.active_set)
+        assert_array_equal(solution.multipliers.inequality, read_at_once.multipliers.inequality)
+    assert read_later.active_set and read_later.margins is None
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer's signal")
+def test_ctrl_c_ends_a_solve_and_leaves_the_solver_usable():
+    code = """if True:
+        import signal, numpy as np
+        from gfne_env import load_scenario
+        from gfne_env.agents import FreewaySolver, start_state
+        freeway = FreewaySolver(load_scenario("paper"))
+        start = start_state(freeway.scenario, 0)
+        expected = freeway.solve(start, None)
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        for delay in np.linspace(0.001, 0.02, 8):
+            try:
+                signal.setitimer(signal.ITIMER_REAL, delay)
+                while True:
+                    freeway.solve(start, None, tolerance=1e-30)
+            except KeyboardInterrupt:
+                print(freeway.solve(start, None).history == expected.history)"""
+    assert python("-c", code).split() == ["True"] * 8

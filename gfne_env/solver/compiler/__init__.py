@@ -1,7 +1,7 @@
 """How the solver's Python becomes machine code: a few extensions of Numba. Nothing here knows of games."""
 
 from .calls import call_code, call_library, call_method
-from .kernels import entry, inner, kernel, prepare
+from .kernels import entry, inner, kernel
 from .structs import Struct, struct
 from .views import Flags, Ints, Matrix, Vector, clear, copy
 
@@ -19,6 +19,5 @@ __all__ = [
     "entry",
     "inner",
     "kernel",
-    "prepare",
     "struct",
 ]

@@ -8,7 +8,7 @@ import ctypes
 import hashlib
 import inspect
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cached_property, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
@@ -121,11 +121,6 @@ def inner(function: F) -> F:
     options = _OPTIONS | {"forceinline": True}
     overload(function, jit_options=options, strict=False)(lambda *arguments, **keywords: function)
     return function
-
-
-def prepare(modules: Iterable[str]) -> None:
-    """Load the entries of these modules now, under one progress bar, and not each when it is first called."""
-    _load([own for own in _KERNELS.values() if own.is_entry and own.function.__module__ in modules])
 
 
 def _load(wanted: list[_Kernel]) -> None:

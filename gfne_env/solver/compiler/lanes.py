@@ -49,7 +49,9 @@ def load(_: Any, row: Any, at: Any, count: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         addresses = _addresses(context, builder, signature, values, signature.return_type)
-        return cgutils.pack_array(builder, [tagged(builder, builder.load(a, align=8), "float64") for a in addresses])
+        return cgutils.pack_array(
+            builder, [tagged(builder, builder.load(a, align=8), "float64") for a in addresses]
+        )
 
     is_constant = isinstance(count, types.IntegerLiteral)
     return (_Lanes(count.literal_value)(row, types.int64, count), lower) if is_constant else None

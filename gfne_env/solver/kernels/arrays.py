@@ -194,7 +194,14 @@ class Scratch(NamedTuple):
     def shapes(s: Sizes) -> Shapes:
         n, m, N, W, S = s.n, s.m, s.players, padded(s.n), padded(s.n + s.m + 1)
         values = [((n + 1) * N, W), (n, S), (n, W), ((n + 1) * N, W), ((n + 1 + m) * N, W), (m, W), (m, S)]
-        others = [((n + 1) * N + m, S), (2 * m, padded(2 * m + n + 1)), (2 * m + n + 1,), (N, n + m), (N, m), (N, W)]
+        others = [
+            ((n + 1) * N + m, S),
+            (2 * m, padded(2 * m + n + 1)),
+            (2 * m + n + 1,),
+            (N, n + m),
+            (N, m),
+            (N, W),
+        ]
         return [(shape, float) for shape in (*values, *others)]
 
 

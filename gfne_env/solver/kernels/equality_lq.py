@@ -105,7 +105,12 @@ def _solve_stage(w: Work, t: int, chosen: int, policies: Policies) -> int:
 def _carry_values_back(w: Work, t: int, K: Matrix) -> None:
     """Y = [A d B; 0 1 0]' V F: what the values of the next stage are worth at this one."""
     scratch, Y, VF, AB, n = w.scratch, w.wide.Y, w.wide.VF, w.scratch.AB, w.layout.n
-    dynamics, defect, rows, columns = w.lq.dynamics[t], w.lq.defect[t], w.layout.dynamics_row, w.layout.dynamics_column
+    dynamics, defect, rows, columns = (
+        w.lq.dynamics[t],
+        w.lq.defect[t],
+        w.layout.dynamics_row,
+        w.layout.dynamics_column,
+    )
     multiply_add(scratch.F, AB, AB.ravel()[n:], AB.shape[1], 1, K)
     multiply_add(scratch.VF, scratch.nothing, scratch.V.ravel(), scratch.V.shape[1], 1, scratch.F)
     copy(Y[n], VF[n])

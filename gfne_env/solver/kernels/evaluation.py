@@ -45,7 +45,7 @@ def roll_out(w: Work) -> None:
         call_method(w, "interpret_rollout")
 
 
-@entry(nogil=True)
+@entry()
 def approximate(w: Work) -> bool:
     """Form the LQ game around the point. Returns whether all of it is finite."""
     lq, k = w.lq, w.first

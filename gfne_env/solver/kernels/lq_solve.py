@@ -19,7 +19,7 @@ def find_policies(w: Work) -> bool:
     return w.singular_stage < 0
 
 
-@entry(nogil=True)
+@entry()
 def find_exact_policies(w: Work, price: Matrix) -> None:
     """The same for the working set. A `price` is (T + 1, R): the force of each row where it is given up."""
     measure(w)

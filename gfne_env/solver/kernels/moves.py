@@ -45,7 +45,7 @@ def begin_move(w: Work) -> None:
     copy_point(w.origin, w.point, w.first)
 
 
-@entry(nogil=True)
+@entry()
 def move(w: Work, alpha: float) -> float:
     """Go that share of the step, or less if the game is not finite there. Returns the share taken."""
     while alpha >= _SHORTEST_STEP:

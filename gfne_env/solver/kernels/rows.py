@@ -27,7 +27,7 @@ def treat_exactly(w: Work, price: Matrix) -> None:
                 forces[at] = -prices[at]
 
 
-@entry(nogil=True)
+@entry()
 def adopt_forces(w: Work, price: Matrix) -> None:
     """Give the rows that are not HELD the multipliers of their modes, and approximate afresh."""
     treat_exactly(w, price)

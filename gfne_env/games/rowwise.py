@@ -1,0 +1,64 @@
+"""Plain Python functions of a few numbers, traced on symbols and applied to many rows by machine code.
+
+For short arrays this is many times faster than NumPy, which pays for every operation separately.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import accumulate, pairwise
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ..arrays import Floats
+from .machine_code import MOST_OPTIMISED, MachineCode
+from .tracing import SYMBOLIC, as_column, entries, numpy_on_symbols
+
+
+class Rowwise:
+    """Any thread may call it.
+
+    Args:
+        function: takes an array of symbols for each of the `shapes`, and returns numbers and symbols in any
+            nesting. It is written as a Game's functions are.
+        shapes: of one row of each argument.
+        carries: whether the function returns a pair, of which the first is its first argument's next row.
+    """
+
+    def __init__(self, function: Callable[..., Any], *shapes: tuple[int, ...], carries: bool = False) -> None:
+        ends = list(accumulate(map(math.prod, shapes), initial=0))
+        self._columns = [
+            slice(*each) if shape else each[0] for each, shape in zip(pairwise(ends), shapes, strict=True)
+        ]
+        with SYMBOLIC, numpy_on_symbols():
+            given = casadi.SX.sym("given", ends[-1])
+            results = function(
+                *(entries(given[at], shape) for at, shape in zip(self._columns, shapes, strict=True))
+            )
+            following, values = map(as_column, results if carries else (None, results))
+            traced = casadi.Function("rowwise", [given], [values, following], {"cse": True})
+            self._code = MachineCode(traced, optimise=traced.n_instructions() <= MOST_OPTIMISED)
+            self._inputs, self._width = ends[-1], ends[-1] + values.numel()
+
+    def __call__(self, count: int, *arguments: Any) -> Floats:
+        """(count, results). Each argument has a flat row for each, or is one flat row for all."""
+        block = np.empty((count, self._width))
+        for at, argument in zip(self._columns, arguments, strict=True):
+            block[:, at] = argument
+        self._run(block, count, 0)
+        return block[:, self._inputs :]
+
+    def scan(self, steps: int, start: Floats, *arguments: Any) -> tuple[Floats, Floats]:
+        """Carry a `start`, or a batch of them, through steps. Gives it (steps + 1, ...), and the results."""
+        block = np.empty((steps + 1, *start.shape[:-1], self._width))
+        block[0, ..., self._columns[0]] = start
+        for at, argument in zip(self._columns[1:], arguments, strict=True):
+            block[:-1, ..., at] = argument
+        batch = start.size // start.shape[-1]
+        self._run(block, steps * batch, batch)
+        return block[..., self._columns[0]], block[:-1, ..., self._inputs :]
+
+    def _run(self, block: Floats, rows: int, ahead: int) -> None:
+        start, stride = block.ctypes.data, 8 * self._width
+        self._code.run(rows, start, stride, start + 8 * self._inputs, stride, start + ahead * stride, stride)
