@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import ScenarioWarning, load_scenario
@@ -14,6 +15,7 @@ from gfne_env.freeway.scenario_file import ScenarioLike
 from gfne_env.freeway.state import State
 from gfne_env.games.checks import whole_number
 from gfne_env.solver import Options, Solution
+from gfne_env.solver.threads import on_threads, thread_count
 
 from ..policies.idm import IDMPolicy
 from ..policies.interface import Actions, Observations, state_to_plan_from, to_action
@@ -26,6 +28,7 @@ from .shield import evasive_control
 
 _FIRST_STEP_BUDGET = 10  # times max_iterations: the first solve has no warm start, and picks the equilibrium
 _WILD = 0.5  # of the limit on acceleration
+_USEFUL_THREADS = 4  # a quarter of a step is Python, which one thread runs at a time
 _ROUNDING = 1e-5
 _JUMP = 2.0  # separations; a car this far from where it was expected is in a new episode
 
@@ -123,6 +126,39 @@ class GFQNEAgent:
                 controls[i], self.outcome = evasion, EVASIVE
         self.outcomes[self.outcome] += 1
         return {car: to_action(self.scenario, controls[i]) for car, i in driven.items()}
+
+    @staticmethod
+    def act_together(
+        agents: Sequence["GFQNEAgent"],
+        observations: NDArray[Any],
+        driven: NDArray[np.bool_],
+        threads: int | None = None,
+    ) -> Floats:
+        """One step of many environments, on threads. The actions do not depend on how many there are.
+
+        Args:
+            agents: one for each environment.
+            observations: (B, N, size).
+            driven: (B, N), the cars that each agent drives.
+            threads: None is one for each core, up to four.
+
+        Returns:
+            Actions (B, N, 2), which are zero for the other cars.
+        """
+        actions, flags = np.zeros((*driven.shape, CONTROL_SIZE)), driven.tolist()
+
+        def act(_: int, b: int) -> None:
+            seats = {car: k for k, car in enumerate(agents[b].scenario.car_names) if flags[b][k]}
+            for car, action in agents[b].act({car: observations[b, k] for car, k in seats.items()}).items():
+                actions[b, seats[car]] = action
+
+        threads = thread_count(threads, _USEFUL_THREADS)
+        if len(set(map(id, agents))) < len(agents) or not all(a._freeway.solver.releases_gil for a in agents):
+            threads = 1
+        # Steps that were hard last time go first, so that no thread is left with one at the end.
+        hardest_first = sorted(range(len(agents)), key=lambda b: agents[b].outcome == CONVERGED)
+        on_threads(act, hardest_first if threads > 1 else range(len(agents)), threads)
+        return actions
 
     def _plan_for(self, state: State, ours: set[int]) -> Plan:
         last, steps = self._plan, state.step - self._last_step

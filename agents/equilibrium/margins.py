@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Collection
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario, constraints, model
 from gfne_env.freeway.game import LIMIT_ROWS
+from gfne_env.freeway.model import CONTROL_SIZE, TOLERANCE
 from gfne_env.freeway.state import State
-from gfne_env.solver import Margins
+from gfne_env.freeway.steering import clip
+from gfne_env.games.rowwise import Rowwise
+
+from .rows import Levels, RowTable, row_table
 
 _SIGMAS = 4.0  # of the noise, that a margin covers
 _UNEXPLAINED = 5.0  # sigmas, beyond which a car's action was not the plan's
@@ -32,8 +37,7 @@ class Wariness:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.strays: dict[int, Floats] = {}
-        self._most = np.array([scenario.limits.acceleration, scenario.limits.turn_rate])
+        self.strays: dict[int, list[float]] = {}
 
     @property
     def is_needed(self) -> bool:
@@ -42,100 +46,122 @@ class Wariness:
     def watch(self, expected: Floats, cars: Floats, steps: int, others: Collection[int]) -> None:
         """Compare the `others` with where a plan made that many steps ago `expected` them."""
         scenario = self.scenario
-        seconds = max(steps, 1) * scenario.time_step
-        shares = np.abs(cars - expected)[:, 2:] / (seconds * self._most)
+        seconds, differences = max(steps, 1) * scenario.time_step, (cars - expected).tolist()
         for car in others:
-            if car in self.strays or shares[car].max() > _UNEXPLAINED * scenario.action_noise + _ROUNDING:
-                remembered = self.strays.get(car, 0.0) * 0.5 ** (seconds / _HALF_LIFE)
-                self.strays[car] = np.maximum(np.maximum(remembered, shares[car]), _LEAST_STRAY)
+            pairs = zip(differences[car][2:], scenario.limits.controls, strict=True)
+            shares = [abs(difference) / (seconds * most) for difference, most in pairs]
+            if car in self.strays or max(shares) > _UNEXPLAINED * scenario.action_noise + _ROUNDING:
+                fading, pairs = (
+                    0.5 ** (seconds / _HALF_LIFE),
+                    zip(self.strays.get(car, (0.0, 0.0)), shares, strict=True),
+                )
+                self.strays[car] = [max(old * fading, new, _LEAST_STRAY) for old, new in pairs]
 
-    def margins(self, state: State, path: Floats) -> Margins:
+    def levels(self, state: State, path: Floats) -> Levels:
         """For a plan near the joint states `path`. Strays keep none, and the first two stages are decided."""
-        scenario, count = self.scenario, len(state.cars)
-        cars = constraints.by_car(path)
-        inequality = [
-            np.zeros((len(path), len(constraints.rows_of(scenario, i)) + LIMIT_ROWS)) for i in range(count)
-        ]
-        equality = [np.zeros((len(path), int(not scenario.goal_tolerance))) for _ in range(count)]
-        doubts = [self._doubt(i, cars[i]) for i in range(count)]
-        for i in set(range(count)) - set(self.strays) if self.is_needed else ():
-            regained = self._drift(cars[i], _EFFORT * np.ones(2), np.arange(len(path)))[:2]
-            columns = []
-            for j in scenario.yields[i]:
-                columns += self._from_car(i, j, cars, np.hypot(doubts[i], doubts[j]), regained)
-            columns += self._from_road(cars[i], state.goals[i], doubts[i], regained)
-            for k, column in enumerate(columns):
-                inequality[i][2:, k] = column[2:]
-            inequality[i][
-                -1, [k for k, row in enumerate(constraints.rows_of(scenario, i)) if row.between_steps]
-            ] = 0.0
-            if scenario.goal_tolerance and len(path) > 2:
-                room = min(doubts[i][1, -1], _SIDE_ROOM * scenario.goal_tolerance)
-                values = constraints.goal_values(scenario, cars[i][:, -1], state.goals[i])
-                inequality[i][-1, len(columns) :][:2] = np.clip(np.add(values, regained[1, -1]), 0.0, room)
-        for i in self.strays:  # nothing says that it will end in its lane, and it may be unable to
-            equality[i][-1] = inequality[i][-1, -LIMIT_ROWS:] = -math.inf
-        return Margins(inequality=inequality, equality=equality)
-
-    def _doubt(self, car: int, path: Floats) -> Floats:
-        """(3, stages): how far off its x, y and speed may be before anyone can answer."""
-        scenario, stages = self.scenario, np.arange(path.shape[1])
-        doubt = self._drift(path, np.full(2, _SIGMAS * scenario.action_noise), np.minimum(stages, 2))
-        if car in self.strays:
-            unanswered = np.minimum(stages, max(round(_REACTION / scenario.time_step), 3))
-            doubt += self._drift(path, np.minimum(_REPEATS * self.strays[car], 1.0), unanswered)
-        doubt[0] += scenario.headway * doubt[2]
-        if scenario.has_sizes:  # turning swings its ends out
-            doubt[1] *= 1 + scenario.sizes[car][0] / 2 / np.maximum(np.abs(path[2]) * scenario.time_step, 1.0)
-        return doubt
-
-    def _drift(self, path: Floats, shares: Floats, steps: NDArray[np.int64]) -> Floats:
-        """What those shares of the limits change of x, y and speed, when held for that many steps."""
-        step, (push, turn) = self.scenario.time_step, shares * self._most
-        lever = step * step * steps * (steps - 1) / 2
-        return np.array(
-            [push * lever, turn * np.abs(path[2]) * lever, push * step * np.maximum(steps - 1, 0)]
+        table, stages = row_table(self.scenario), len(path)
+        if not self.is_needed:
+            return table.zero_levels(stages)
+        strays = [share for car in range(len(state.cars)) for share in self.strays.get(car, (0.0, 0.0))]
+        inequality = _stage_levels(self.scenario)(
+            stages, path, state.goals.ravel(), strays, np.arange(stages), stages - 1
         )
-
-    def _from_car(self, i: int, j: int, cars: Floats, doubt: Floats, regained: Floats) -> list[Floats]:
-        """What the pair's rows lose if the other car is that much nearer, as far as it can be regained."""
-        scenario, offset = self.scenario, cars[j][:2] - cars[i][:2]
-        side_room = _SIDE_ROOM * (scenario.lane_width - scenario.zones[i][j].across)
-        nearer = np.array([doubt[0], np.minimum(doubt[1], max(side_room, scenario.lane_width / 10))])
-        others = np.repeat(cars[j][:, None], 3, axis=1)
-        others[:2, 1] -= np.sign(offset) * np.minimum(nearer, np.abs(offset))
-        others[:2, 2] += np.sign(offset) * regained
-        values = constraints.pair_values(scenario, i, j, cars[i], others, np)
-        return [np.maximum(np.minimum(now - worst, best), 0.0) for now, worst, best in values]
-
-    def _from_road(self, car: Floats, goal: Floats, doubt: Floats, regained: Floats) -> list[Floats]:
-        sideways = np.minimum(doubt[1], _SIDE_ROOM * self.scenario.lane_width / 4)
-        return [
-            np.clip(value + regained[1], 0.0, sideways) if "edge" in name else np.clip(value, 0.0, doubt[2])
-            for name, value in model.road_margins(self.scenario, car, np, goal[0]).items()
-        ]
+        levels = Levels(inequality, np.zeros(len(state.cars)))
+        for car in self.strays:  # nothing says that it will end in its lane, and it may be unable to
+            end = table.columns[car].stop
+            levels.final[car] = inequality[-1, end - LIMIT_ROWS : end] = -math.inf
+        return levels
 
 
-def eased(margins: Margins, values: list[Floats], errors: Floats, excused: Collection[int]) -> Margins | None:
-    """Margins that a plan with these `values` of its rows could keep, or None if no easing helps.
+@lru_cache(maxsize=16)
+def _stage_levels(scenario: Scenario) -> Rowwise:
+    table = row_table(scenario)
+
+    def at_stage(cars: Any, goals: Any, strays: Any, stage: Any, last_stage: Any) -> list[Any]:
+        doubts, levels = [_doubt(scenario, i, car, strays[i], stage) for i, car in enumerate(cars)], []
+        for i, (car, goal, doubt) in enumerate(zip(cars, goals, doubts, strict=True)):
+            regained, own = _drift(scenario, car, (_EFFORT, _EFFORT), stage)[:2], []
+            for j in scenario.yields[i]:
+                both = [np.hypot(*pair) for pair in zip(doubt, doubts[j], strict=True)]
+                own += _from_car(scenario, i, j, cars, both, regained)
+            own += _from_road(scenario, car, goal, doubt, regained)
+            own = [
+                level * (stage < last_stage) if row.between_steps else level
+                for level, row in zip(own, table.rows[i], strict=True)
+            ]
+            room = np.minimum(doubt[1], _SIDE_ROOM * scenario.goal_tolerance)
+            sides = [
+                clip(value + regained[1], 0.0, room) * (stage >= last_stage)
+                for value in constraints.goal_values(scenario, car, goal)
+            ]
+            keeps = (stage >= 2) * (strays[i][0] <= 0)
+            levels += [keeps * level for level in (*own, *sides)] + [0.0] * (LIMIT_ROWS - len(sides))
+        return levels
+
+    return Rowwise(at_stage, *table.shapes, (len(scenario.cars), CONTROL_SIZE), (), ())
+
+
+def _doubt(scenario: Scenario, i: int, car: Any, strayed: Any, stage: Any) -> list[Any]:
+    """How far off a car's x, y and speed may be before anyone can answer."""
+    noise = _drift(scenario, car, [_SIGMAS * scenario.action_noise] * 2, np.minimum(stage, 2))
+    unanswered = np.minimum(stage, max(round(_REACTION / scenario.time_step), 3))
+    straying = _drift(scenario, car, [np.minimum(_REPEATS * share, 1.0) for share in strayed], unanswered)
+    x, y, speed = (a + b for a, b in zip(noise, straying, strict=True))
+    if scenario.has_sizes:  # turning swings its ends out
+        y *= 1 + scenario.sizes[i][0] / 2 / np.maximum(np.fabs(car[2]) * scenario.time_step, 1.0)
+    return [x + scenario.headway * speed, y, speed]
+
+
+def _drift(scenario: Scenario, car: Any, shares: Any, steps: Any) -> list[Any]:
+    """What those shares of the limits change of x, y and speed, when held for that many steps."""
+    step = scenario.time_step
+    push, turn = (share * most for share, most in zip(shares, scenario.limits.controls, strict=True))
+    lever = step * step * steps * (steps - 1) / 2
+    return [push * lever, turn * np.fabs(car[2]) * lever, push * step * np.maximum(steps - 1, 0)]
+
+
+def _from_car(scenario: Scenario, i: int, j: int, cars: Any, doubt: Any, regained: Any) -> list[Any]:
+    """What the pair's rows lose if the other car is that much nearer, as far as it can be regained."""
+    side_room = _SIDE_ROOM * (scenario.lane_width - scenario.zones[i][j].across)
+    nearer = doubt[0], np.minimum(doubt[1], max(side_room, scenario.lane_width / 10))
+    nearest, furthest = list(cars[j]), list(cars[j])
+    for axis in range(2):
+        offset = cars[j][axis] - cars[i][axis]
+        nearest[axis] -= np.sign(offset) * np.minimum(nearer[axis], np.fabs(offset))
+        furthest[axis] += np.sign(offset) * regained[axis]
+    values = (
+        constraints.pair_values(scenario, i, j, cars[i], other, np) for other in (cars[j], nearest, furthest)
+    )
+    return [np.maximum(np.minimum(now - worst, best), 0.0) for now, worst, best in zip(*values, strict=True)]
+
+
+def _from_road(scenario: Scenario, car: Any, goal: Any, doubt: Any, regained: Any) -> list[Any]:
+    sideways = np.minimum(doubt[1], _SIDE_ROOM * scenario.lane_width / 4)
+    return [
+        clip(value + regained[1], 0.0, sideways) if "edge" in name else clip(value, 0.0, doubt[2])
+        for name, value in model.road_margins(scenario, car, np, goal[0]).items()
+    ]
+
+
+def eased(
+    table: RowTable, levels: Levels, values: Floats, errors: Floats | None, excused: Collection[int]
+) -> Levels | None:
+    """Levels that a plan could keep whose first stages have these `values`, or None if no easing helps.
 
     A margin that was out of reach is halved from what was reached. A constraint that an `excused` car breaks
-    is dropped. `errors` are the cars' final distances from their goal lanes.
+    is dropped. `errors` are the cars' final distances from their goal lanes, if those stages reach the end.
     """
-    assert margins.inequality is not None and margins.equality is not None
-    inequality, equality = (
-        [np.array(each) for each in part] for part in (margins.inequality, margins.equality)
-    )
-    changed = False
-    for car, (levels, reached) in enumerate(zip(inequality, values, strict=True)):
-        short, broken = reached < levels - model.TOLERANCE / 10, reached < -model.TOLERANCE
-        lower = np.where(broken, 0.0, np.where(reached < 0, -model.TOLERANCE, reached / 2))
-        changed |= bool((lower < levels)[short].any())
-        levels[short] = np.minimum(levels, lower)[short]
-        if car in excused and (rows := np.asarray((short & broken).any(axis=0))).any():
-            levels[-1, rows] = levels[:, :-LIMIT_ROWS][:, rows[:-LIMIT_ROWS]] = -math.inf
-            changed = True
-        missed = equality[car].size and equality[car][-1, 0] == 0 and abs(errors[car]) > model.TOLERANCE / 10
-        if missed and (car in excused or abs(errors[car]) <= model.TOLERANCE):
-            equality[car][-1], changed = -math.inf if car in excused else errors[car], True
-    return Margins(inequality=inequality, equality=equality) if changed else None
+    short = values < levels.inequality[: len(values)] - TOLERANCE / 10
+    if errors is None and not short.any():
+        return None
+    inequality, final = levels.inequality.copy(), levels.final.copy()
+    reached, broken = inequality[: len(values)], values < -TOLERANCE
+    lower = np.where(broken, 0.0, np.where(values < 0, -TOLERANCE, values / 2))
+    np.minimum(reached, lower, out=reached, where=short)
+    dropped = np.logical_and((short & broken).any(axis=0), [car in excused for car in table.owner.tolist()])
+    inequality[-1, dropped] = inequality[:, dropped & ~table.is_limit] = -math.inf
+    for car, error in enumerate(() if errors is None or table.scenario.goal_tolerance else errors.tolist()):
+        if final[car] == 0 and abs(error) > TOLERANCE / 10 and (car in excused or abs(error) <= TOLERANCE):
+            final[car] = -math.inf if car in excused else error
+    changed = (inequality != levels.inequality).any() or (final != levels.final).any()
+    return Levels(inequality, final) if changed else None

@@ -10,11 +10,12 @@ import numpy as np
 from gfne_env.arrays import Floats
 from gfne_env.freeway.manoeuvres import Play, keeps_order, likely_plays
 from gfne_env.freeway.state import State
-from gfne_env.solver import Guess, Margins, Solution, Status
+from gfne_env.solver import Guess, Solution, Status
 
 from . import plans
 from .margins import Wariness, eased
 from .plans import CONVERGED, COOPERATIVE, FALLBACK, INFEASIBLE, UNFINISHED, Plan
+from .rows import Levels, final_errors, row_table
 from .search import FreewaySolver
 
 _LIKELY, _RIVAL = 4, 2.0  # plays that are weighed, if their score is within this factor of the best
@@ -54,7 +55,7 @@ class Planning:
     ) -> None:
         self.freeway, self.scenario, self.state = freeway, freeway.scenario, state
         self.ours, self.wariness, self.budget = set(ours), wariness, budget
-        self.excused = set(wariness.strays)
+        self.rows, self.excused = row_table(self.scenario), set(wariness.strays)
         self.best: Plan | None = None
         self.paths: list[Guess] = []
         self._searched = False
@@ -65,8 +66,8 @@ class Planning:
 
     def excuse_offenders(self) -> None:
         """Excuse the other cars that the start has doomed to break their constraints."""
-        others = self.judged - self.ours
-        self.excused |= {car for car in others if self._is_doomed([car])}
+        if (others := self.judged - self.ours) and self._is_doomed(others):
+            self.excused |= {car for car in others if self._is_doomed([car])}
 
     def continue_with(self, last: Plan, steps: int, warm: Any) -> None:
         """Solve from the last plan, `steps` old. If that fails, its own policies may still be safe."""
@@ -177,8 +178,8 @@ class Planning:
     def _is_doomed(self, cars: Collection[int]) -> bool:
         """Whether they break a constraint before any control tells."""
         now, stages = self.state.cars, self.freeway.stages(self.state)
-        path = np.array([now.ravel(), plans.coasted(self.scenario, now).ravel(), now.ravel()])
-        return plans.violation(self.scenario, self.state, path[: stages + 1], cars, _DECIDED) > 0
+        path = np.array([now.ravel(), plans.coasted(self.scenario, now), now.ravel()])
+        return self.rows.violation(self.state, path[: stages + 1], cars, _DECIDED) > 0
 
     def _cooperate(self) -> None:
         """Where no car can keep its constraints alone, all of them together may."""
@@ -201,12 +202,12 @@ class Planning:
         return plan
 
     def _solve(self, guess: Any, path: Any, share: float, options: dict[str, Any]) -> Plan:
-        margins = None
+        levels = None
         if path is not None and (self.wariness.is_needed or self.excused):
-            margins = self.wariness.margins(self.state, path)
+            levels = self.wariness.levels(self.state, path)
             if self.excused:
-                margins = self._excusing(margins, path, _DECIDED) or margins
-        return self._eased(self._solve_once(guess, margins, share, options))
+                levels = self._excusing(levels, path, _DECIDED) or levels
+        return self._eased(self._solve_once(guess, levels, share, options))
 
     def _eased(self, plan: Plan) -> Plan:
         """Solve again without the margins that were out of reach, and what excused cars had to break."""
@@ -214,8 +215,11 @@ class Planning:
             solution = plan.solution
             if solution.status is not Status.INFEASIBLE or self.budget.solves < 1:
                 break
-            margins = solution.margins or self.wariness.margins(self.state, solution.states)
-            if (easier := self._excusing(margins, solution.states, None)) is None:
+            margins = solution.margins
+            levels = (
+                self.rows.levels(margins) if margins else self.wariness.levels(self.state, solution.states)
+            )
+            if (easier := self._excusing(levels, solution.states, None)) is None:
                 break
             again = self._solve_once(solution, easier, _COLD_SHARE, {})
             if plan.beats(again):
@@ -223,18 +227,14 @@ class Planning:
             plan = again
         return plan
 
-    def _excusing(self, margins: Margins, path: Floats, stages: int | None) -> Margins | None:
-        """The margins, eased for what happens along a path or in its first `stages`."""
-        cars = range(len(self.state.cars))
-        values = [plans.row_values(self.scenario, self.state, path, car) for car in cars]
-        errors = plans.final_errors(self.state, path)
-        if stages is not None and len(path) > stages:
-            errors = 0 * errors
-            for each in values:
-                each[stages:] = np.inf
-        return eased(margins, values, errors, self.excused)
+    def _excusing(self, levels: Levels, path: Floats, stages: int | None) -> Levels | None:
+        """The levels, eased for what happens along a path or in its first `stages`."""
+        values = self.rows.values(self.state, path, stages)
+        errors = final_errors(self.state, path) if len(values) == len(path) else None
+        return eased(self.rows, levels, values, errors, self.excused)
 
-    def _solve_once(self, guess: Any, margins: Margins | None, share: float, options: dict[str, Any]) -> Plan:
+    def _solve_once(self, guess: Any, levels: Levels | None, share: float, options: dict[str, Any]) -> Plan:
+        margins = None if levels is None else self.rows.margins(levels)
         solution = self.freeway.solve(
             self.state, guess, margins=margins, **options, **self.budget.limits(share)
         )

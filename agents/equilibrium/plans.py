@@ -3,15 +3,20 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway import Scenario, constraints, model
-from gfne_env.freeway.game import LIMIT_ROWS
-from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE, TOLERANCE
+from gfne_env.freeway import Scenario, model
+from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.state import State
+from gfne_env.freeway.steering import clip
+from gfne_env.games.rowwise import Rowwise
 from gfne_env.solver import Solution, Status
+
+from .rows import row_table
 
 CONVERGED, SMOOTHED, INFEASIBLE = "converged", "smoothed", "infeasible"
 UNFINISHED, COOPERATIVE, FALLBACK, EVASIVE = "unfinished", "cooperative", "fallback", "evasive"
@@ -58,7 +63,7 @@ def plan_of(scenario: Scenario, state: State, solution: Solution, judged: Collec
             residuals.merit
         )
         finished = solution.status in (Status.SMOOTHED, Status.INFEASIBLE)
-        broken = violation(scenario, state, solution.states, judged) if usable else math.inf
+        broken = row_table(scenario).violation(state, solution.states, judged) if usable else math.inf
         if not usable or not (finished or solution.iterations > 1) or solution.status is Status.NON_FINITE:
             outcome = FALLBACK
         elif solution.status is Status.SMOOTHED:
@@ -76,10 +81,13 @@ def carried(
 ) -> Plan:
     """A plan `steps` old, played on from `state`: by its policies or, if that is safer, by its controls."""
     ways = []
-    for source in (plan, replace(plan, gains=0 * plan.gains)):
+    for reacts in (True, False):
+        source = plan if reacts else replace(plan, gains=0 * plan.gains)
         path = followed(scenario, source, steps, state.cars, length)
         outcome = COOPERATIVE if plan.outcome == COOPERATIVE else UNFINISHED
-        ways.append(Plan(*path, plan.solution, outcome, violation(scenario, state, path[0], judged)))
+        ways.append(
+            Plan(*path, plan.solution, outcome, row_table(scenario).violation(state, path[0], judged))
+        )
         if not ways[-1].broken:
             break
     return min(ways, key=lambda way: way.broken)
@@ -89,52 +97,36 @@ def followed(
     scenario: Scenario, plan: Plan, steps: int, cars: Floats, length: int
 ) -> tuple[Floats, Floats, Floats]:
     """States, controls and gains for `length` steps, if `cars` follow the policies of a plan `steps` old."""
-    most = np.tile([scenario.limits.acceleration, scenario.limits.turn_rate], len(cars))
-    states, controls = np.empty((length + 1, cars.size)), np.zeros((length, len(most)))
-    gains = np.zeros((length, *plan.gains.shape[1:]))
     known = min(len(plan.controls) - steps, length)
-    states[0], controls[:known], gains[:known] = (
-        cars.ravel(),
-        plan.controls[steps:][:known],
-        plan.gains[steps:][:known],
+    parts = [array[steps : steps + known] for array in (plan.states, plan.controls, plan.gains)]
+    if known < length:  # they coast beyond its end
+        parts = [np.concatenate([part, np.zeros((length - known, *part.shape[1:]))]) for part in parts]
+    planned, controls, gains = parts
+    states, controls = _policy_step(scenario).scan(
+        length, cars.ravel(), planned, controls, gains.reshape(length, -1)
     )
-    for k in range(length):
-        if k < known:
-            wanted = controls[k] + gains[k] @ (states[k] - plan.states[steps + k])
-            controls[k] = np.minimum(np.maximum(wanted, -most), most)
-        now, pushes = states[k].reshape(-1, CAR_SIZE).T, controls[k].reshape(-1, CONTROL_SIZE).T
-        states[k + 1].reshape(-1, CAR_SIZE).T[:] = model.advance(now, pushes, scenario.time_step, np)
-    return states, controls, gains
+    return states.copy(), controls.copy(), gains
 
 
-def coasted(scenario: Scenario, cars: Floats) -> Floats:
-    return np.transpose(model.advance(cars.T, (0.0, 0.0), scenario.time_step, np))
+@lru_cache(maxsize=16)
+def _policy_step(scenario: Scenario) -> Rowwise:
+    count = len(scenario.cars)
+
+    def step(state: Any, planned: Any, controls: Any, gains: Any) -> Any:
+        wanted = (controls + gains @ (state - planned)).reshape(count, -1)
+        played = [
+            [clip(u, -most, most) for u, most in zip(own, scenario.limits.controls, strict=True)]
+            for own in wanted
+        ]
+        pairs = zip(state.reshape(count, -1), played, strict=True)
+        return [model.advance(*pair, scenario.time_step, np) for pair in pairs], played
+
+    n, m = count * CAR_SIZE, count * CONTROL_SIZE
+    return Rowwise(step, (n,), (n,), (m,), (m, n), carries=True)
 
 
-def row_values(scenario: Scenario, state: State, path: Floats, car: int) -> Floats:
-    """(stages, rows) of a car's inequalities in the game's order. Limits on controls count as kept."""
-    cars, goal = constraints.by_car(path), state.goals[car]
-    running = constraints.values_of(scenario, car, cars, goal, np)
-    values = np.ones((len(path), len(running) + LIMIT_ROWS))
-    values[:, : len(running)] = np.reshape(running, (-1, len(path))).T
-    hops = [k for k, row in enumerate(constraints.rows_of(scenario, car)) if row.between_steps]
-    last = constraints.goal_values(scenario, cars[car, :, -1], goal)
-    values[-1, hops], values[-1, len(running) :][: len(last)] = 1.0, last
-    return values
-
-
-def final_errors(state: State, path: Floats) -> Floats:
-    return path[-1, 1::CAR_SIZE] - state.goals[:, 0]
-
-
-def violation(
-    scenario: Scenario, state: State, path: Floats, cars: Collection[int], stages: int | None = None
-) -> float:
-    """By how much those cars break their constraints along a path, or in its first `stages`."""
-    total, errors = 0.0, np.abs(final_errors(state, path))
-    for car in cars:
-        values = row_values(scenario, state, path, car)[:stages]
-        total -= values[values < -TOLERANCE].sum()
-        if not scenario.goal_tolerance and len(path) <= (stages or len(path)) and errors[car] > TOLERANCE:
-            total += errors[car]
-    return float(total)
+def coasted(scenario: Scenario, cars: Floats) -> list[float]:
+    """The joint state a step later."""
+    return [
+        value for car in cars.tolist() for value in model.advance(car, (0.0, 0.0), scenario.time_step, math)
+    ]

@@ -7,13 +7,19 @@ car coasts or brakes to a stop.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario, model
+from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
+from gfne_env.freeway.shapes import Zone
 from gfne_env.freeway.state import State
+from gfne_env.freeway.steering import clip
+from gfne_env.games.rowwise import Rowwise
 
 _MOST_STEPS = 12
 _ESCAPES = np.array(list(product((-1.0, 0.0, 0.5), (-0.5, 0.0, 0.5))))  # in shares of the limits
@@ -41,51 +47,52 @@ def evasive_control(
     ]
     if not threats:
         return None
-    paths = {
-        j: np.array([_path(scenario, cars[j], brakes, steps) for brakes in (False, True)]) for j in threats
-    }
-    most = np.array([limits.acceleration, limits.turn_rate])
-    wanted = np.clip(planned, -most, most)
-    overlap, _ = _dangers(scenario, state, car, wanted[None], paths)
+    most = np.array(limits.controls)
+    wanted = np.minimum(np.maximum(planned, -most), most)
+    overlap, _ = _dangers(scenario, state, car, wanted[None], threats, steps)
     if overlap[0] == 0:
         return None
     choices = np.vstack([wanted, _CHOICES * most])
-    overlap, off_road = _dangers(scenario, state, car, choices, paths)
+    overlap, off_road = _dangers(scenario, state, car, choices, threats, steps)
     departure = np.abs((choices - wanted) / most).sum(axis=1)
     swerves = (choices[:, 1] != 0) & (choices[:, 1] != wanted[1])
     best = int(np.argmin(overlap + _OFF_ROAD_WEIGHT * off_road + 0.01 * departure + _SWERVE * swerves))
     return choices[best].tolist() if overlap[best] < overlap[0] else None
 
 
-def _path(scenario: Scenario, car: Sequence[float], brakes: bool, steps: int) -> list[Sequence[float]]:
-    most, path = scenario.limits.acceleration * brakes, [car]
-    for _ in range(steps):
-        braking = min(max(-path[-1][2] / scenario.time_step, -most), most)
-        path.append(model.advance(path[-1], (braking, 0.0), scenario.time_step, math))
-    return path[1:]
-
-
 def _dangers(
-    scenario: Scenario, state: State, car: int, controls: Floats, paths: dict[int, Floats]
+    scenario: Scenario, state: State, car: int, controls: Floats, threats: list[int], steps: int
 ) -> tuple[Floats, Floats]:
     """For each first control, the summed overlap and road violation of the best escape after it."""
-    limits, time_step = scenario.limits, scenario.time_step
-    zero = np.zeros((len(controls), len(_ESCAPES)))
-    cars = [model.advance([value + zero for value in state.cars[car]], controls.T[:, :, None], time_step, np)]
-    for step in range(1, next(iter(paths.values())).shape[1]):
-        to_rest = np.minimum(-cars[-1][2] / time_step, limits.acceleration)
-        acceleration = np.maximum(_ESCAPES[:, 0] * limits.acceleration, to_rest)
-        turn_rate = _ESCAPES[:, 1] * limits.turn_rate * (step <= 2)
-        cars.append(model.advance(cars[-1], (acceleration, turn_rate), time_step, np))
-    mine = np.array(cars).transpose(1, 2, 3, 0)  # (4, controls, escapes, steps)
-    zones = scenario.zones[car]
-    clearance = np.concatenate(
-        [zones[j].clearance(mine[:, :, :, None], path.transpose(2, 0, 1), np) for j, path in paths.items()],
-        axis=2,
-    )
-    # The first position is the same for every control, so it is left out.
-    overlap = np.maximum(_BUFFER - clearance[..., 1:], 0.0).sum(axis=(2, 3))
-    margins = model.road_margins(scenario, mine, np, state.goals[car, 0]).values()
-    off_road = sum((np.maximum(-margin, 0.0).sum(axis=2) for margin in margins), zero)
-    best = np.arange(len(controls)), np.argmin(overlap + _OFF_ROAD_WEIGHT * off_road, axis=1)
-    return overlap[best], off_road[best]
+    count, overlap = len(controls) * len(_ESCAPES), 0.0
+    ways = controls.repeat(len(_ESCAPES), axis=0), np.concatenate([_ESCAPES] * len(controls))
+    for j in threats:
+        escape = _escape(scenario, scenario.zones[car][j])
+        own, off_road = escape(count, *ways, state.cars[car], state.cars[j], state.goals[car, 0], steps).T
+        overlap = overlap + own
+    best = (overlap + _OFF_ROAD_WEIGHT * off_road).reshape(len(controls), -1).argmin(axis=1)
+    best += np.arange(0, count, len(_ESCAPES))
+    return np.take(overlap, best), off_road[best]
+
+
+@lru_cache(maxsize=64)
+def _escape(scenario: Scenario, zone: Zone) -> Rowwise:
+    """The overlap with another car, both if it coasts and if it brakes, and the road violation."""
+    time_step, (most, most_turn) = scenario.time_step, scenario.limits.controls
+
+    def dangers(control: Any, escape: Any, me: Any, other: Any, goal_y: Any, steps: Any) -> Any:
+        coasting, braking, overlap, off_road = other, other, 0.0, 0.0
+        for step in range(min(_MOST_STEPS, scenario.horizon)):
+            me = model.advance(me, control, time_step, np)
+            coasting = model.advance(coasting, (0.0, 0.0), time_step, np)
+            braking = model.advance(braking, (clip(-braking[2] / time_step, -most, most), 0.0), time_step, np)
+            for threat in (
+                (coasting, braking) if step else ()
+            ):  # the first position is the same for every control
+                overlap += (step < steps) * np.maximum(_BUFFER - zone.clearance(me, threat, np), 0.0)
+            off_road += (step < steps) * model.road_violation(scenario, me, goal_y)
+            to_rest = np.minimum(-me[2] / time_step, most)
+            control = np.maximum(escape[0] * most, to_rest), escape[1] * most_turn * (step < 2)
+        return overlap, off_road
+
+    return Rowwise(dangers, (CONTROL_SIZE,), (CONTROL_SIZE,), (CAR_SIZE,), (CAR_SIZE,), (), ())

@@ -23,8 +23,15 @@ _HOLDERS: "WeakValueDictionary[int, Opponents]" = WeakValueDictionary()
 class Opponents:
     """A lineup for each environment, seeded from that environment's seed."""
 
-    def __init__(self, scenario: Scenario, learners: Sequence[str], drivers: Any, count: int) -> None:
-        self.scenario = scenario
+    def __init__(
+        self,
+        scenario: Scenario,
+        learners: Sequence[str],
+        drivers: Any,
+        count: int,
+        threads: int | None = None,
+    ) -> None:
+        self.scenario, self.threads = scenario, threads
         self.cars = [car for car in scenario.car_names if car not in learners]
         lineup = Lineup(scenario, drivers, self.cars)
         # Policies with a batch path keep no state, so one copy serves every environment.
@@ -76,17 +83,23 @@ class Opponents:
             if taken is not None:
                 np.put_along_axis(driven, taken[rows], False, axis=1)
             lineups = [self.lineups[b] for b in rows.tolist()]
-            actions[rows[:, None], seats] = _act_together(lineups, group, seen, driven)[:, seats]
+            actions[rows[:, None], seats] = _act_together(lineups, group, seen, driven, self.threads)[
+                :, seats
+            ]
         return actions
 
 
 def _act_together(
-    lineups: Sequence[Lineup], group: int, observations: NDArray[np.float32], driven: NDArray[np.bool_]
+    lineups: Sequence[Lineup],
+    group: int,
+    observations: NDArray[np.float32],
+    driven: NDArray[np.bool_],
+    threads: int | None,
 ) -> Floats:
     """(B, N, 2), from each environment's own instance of one policy that keeps state."""
     policies = [lineup.groups[group][0] for lineup in lineups]
     if act := shortcut(policies[0], "act_together"):
-        return act(policies, observations, driven)
+        return act(policies, observations, driven, threads)
     actions, names = np.zeros((*driven.shape, 2)), lineups[0].scenario.car_names
     for lineup, seen, flags, row in zip(lineups, observations, driven.tolist(), actions, strict=True):
         seats = {car: k for k, car in enumerate(names) if flags[k]}

@@ -148,6 +148,7 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         max_episode_steps: truncates episodes after that many steps, as Gymnasium's TimeLimit does.
         observation: "full", "nearest", "grid", a NearestCars or an OccupancyGrid.
         action: "continuous", "discrete" or "meta".
+        threads: on which equilibrium opponents solve. None is one for each core, up to four.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -165,8 +166,10 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         max_episode_steps: int | None = None,
         observation: ViewLike = FULL,
         action: str = CONTINUOUS,
+        threads: int | None = None,
         **fields: Any,
     ) -> None:
+        threads = checked_limit(threads, "threads")
         unlimited = max_episode_steps == -1  # as in gymnasium.make
         self.max_episode_steps = None if unlimited else checked_limit(max_episode_steps, "max_episode_steps")
         self.game = BatchedFreewayEnv(
@@ -184,7 +187,7 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         self.single_action_space = self._interface.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._opponents = Opponents(self.scenario, [car], opponents, self.num_envs)
+        self._opponents = Opponents(self.scenario, [car], opponents, self.num_envs, threads)
         self._observations: Any = None
         self._ended = np.zeros(self.num_envs, bool)
 

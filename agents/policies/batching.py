@@ -4,8 +4,8 @@ A policy may offer one of three methods, all of which answer as its `act` would:
 
 - `act_batch(observations)`: it keeps no state, and treats every seat alike.
 - `act_in_seats(observations, seats)`: it keeps no state. (B, N, size) gives (B, seats, 2).
-- `act_together(policies, observations, driven)`, a static method: each environment has its own instance.
-  (B, N, size) gives (B, N, 2), for the seats where `driven` (B, N) is true.
+- `act_together(policies, observations, driven, threads)`, a static method: each environment has its own
+  instance. (B, N, size) gives (B, N, 2), for the seats where `driven` (B, N) is true.
 """
 
 from collections.abc import Callable, Sequence

@@ -79,8 +79,10 @@ class RandomPolicy:
         return {car: actions[self.scenario.index(car)] for car in observations}
 
     @staticmethod
-    def act_together(policies: Sequence["RandomPolicy"], observations: Any, driven: Any) -> Floats:
-        """(B, N, 2), a draw from each of `policies`, whatever the `observations` and the `driven` seats."""
+    def act_together(
+        policies: Sequence["RandomPolicy"], observations: Any, driven: Any, threads: int | None = None
+    ) -> Floats:
+        """(B, N, 2), a draw from each of `policies`, whatever the `observations`, `driven` and `threads`."""
         return np.array([policy._draw() for policy in policies])
 
     def _draw(self) -> Floats:

@@ -6,14 +6,17 @@ ends up ahead of whom, and a beam search keeps the cheapest of each kind.
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from itertools import combinations, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
+from ..games.rowwise import Rowwise
 from . import constraints, model
 from .model import CAR_SIZE, CONTROL_SIZE
+from .parts import Weights
 from .scenario import Scenario
 from .state import State
 from .steering import clip, steer, within_speed_limits
@@ -125,30 +128,39 @@ def _turns(scenario: Scenario, done: set[int]) -> list[int]:
 
 
 def _fan(scenario: Scenario, car: int, state: State, steps: int, price: float) -> _Fan:
-    start, goal, weights = state.cars[car], state.goals[car], scenario.car_weights[car]
-    most, time = scenario.limits.acceleration, (np.arange(steps) / steps)[:, None]
-    lines = _lines(scenario, start[1], goal[0], time)
-    pushes = np.hstack([most * push * (time < until) for push, until in _PUSHES])
+    start, goal, time = state.cars[car], state.goals[car], (np.arange(steps) / steps)[:, None]
+    lines, (pushes, until) = _lines(scenario, start[1], goal[0], time), np.transpose(_PUSHES)
+    pushes = scenario.limits.acceleration * pushes * (time < until)
     lines, pushes = np.tile(lines, pushes.shape[1]), np.repeat(pushes, lines.shape[1], axis=1)
+    starts, forwards = np.broadcast_to(start, (lines.shape[1], CAR_SIZE)), min(start[2], goal[1]) >= 0
+    states, results = _manoeuvre_step(scenario, scenario.car_weights[car]).scan(
+        steps, starts, lines, pushes, goal[:2], forwards
+    )
+    states, (costs, broken) = np.moveaxis(states, 2, 0).copy(), results[..., CONTROL_SIZE:].sum(axis=0).T
+    broken += np.maximum(np.abs(model.lane_error(states[:, -1], goal)) - scenario.lane_width / 4, 0.0)
+    broken += model.road_violation(scenario, start, goal[0])
+    return _Fan(states, np.moveaxis(results[..., :CONTROL_SIZE], 2, 0), costs + price * broken)
+
+
+@lru_cache(maxsize=64)
+def _manoeuvre_step(scenario: Scenario, weights: Weights) -> Rowwise:
+    """It gives the controls, their cost, and by how much the car then breaks the road's constraints."""
+    most = scenario.limits.acceleration
     eagerness = min(
         math.sqrt(weights.speed / weights.control), 0.75 / scenario.time_step
     )  # about the optimum
-    states, controls = (
-        np.empty((size, steps + end, lines.shape[1])) for size, end in ((CAR_SIZE, 1), (2, 0))
-    )
-    states[:, 0] = start[:, None]
-    for t in range(steps):
-        now = states[:, t]
-        acceleration = eagerness * (goal[1] - now[2]) + pushes[t]
-        if min(start[2], goal[1]) >= 0:
-            acceleration = within_speed_limits(scenario, now[2], acceleration)
-        controls[:, t] = clip(acceleration, -most, most), steer(scenario, now, lines[t], np)
-        states[:, t + 1] = model.advance(now, controls[:, t], scenario.time_step, np)
-    costs = sum(model.own_cost_parts(weights, states[:, :-1], controls, goal)).sum(axis=0)
-    broken = np.maximum(np.abs(model.lane_error(states[:, -1], goal)) - scenario.lane_width / 4, 0.0)
-    for margin in model.road_margins(scenario, states, np, goal[0]).values():
-        broken += np.maximum(-margin, 0.0).sum(axis=0)
-    return _Fan(states, controls, costs + price * broken)
+
+    def step(car: Any, line: Any, push: Any, goal: Any, forwards: Any) -> Any:
+        acceleration = eagerness * (goal[1] - car[2]) + push
+        acceleration = np.where(forwards, within_speed_limits(scenario, car[2], acceleration), acceleration)
+        control = clip(acceleration, -most, most), steer(scenario, car, line, np)
+        moved, cost = (
+            model.advance(car, control, scenario.time_step, np),
+            sum(model.own_cost_parts(weights, car, control, goal)),
+        )
+        return moved, (control, cost, model.road_violation(scenario, moved, goal[0]))
+
+    return Rowwise(step, (CAR_SIZE,), (), (), (2,), (), carries=True)
 
 
 def _lines(scenario: Scenario, y: float, goal_y: float, time: Floats) -> Floats:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .parts import Weights
@@ -154,3 +155,8 @@ def road_margins(scenario: Scenario, car: Values, xp: ModuleType, goal_y: Any = 
     if scenario.limits.max_speed is not None:
         margins["top speed"] = scenario.limits.max_speed - car[2]
     return margins
+
+
+def road_violation(scenario: Scenario, car: Values, goal_y: Any) -> Any:
+    """By how much a car breaks those, in sum."""
+    return sum(np.maximum(-margin, 0.0) for margin in road_margins(scenario, car, np, goal_y).values())

@@ -65,6 +65,11 @@ class Limits:
                 f"min_speed ({self.min_speed:g}) must be below max_speed ({self.max_speed:g})"
             )
 
+    @property
+    def controls(self) -> tuple[float, float]:
+        """The acceleration and the turn rate."""
+        return self.acceleration, self.turn_rate
+
 
 @dataclass(frozen=True, kw_only=True)
 class LaneEnd:

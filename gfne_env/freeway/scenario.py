@@ -6,7 +6,7 @@ x runs along the road and y across it, growing to the right. Units are metres, s
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 from functools import cached_property
 from itertools import combinations, pairwise, product
 from numbers import Real
@@ -114,6 +114,22 @@ class Scenario:
         self._check_pairs()
         settle(self, penalty=self._checked_penalty(self.penalty))
         self._warn_of_speeds_out_of_reach()
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, because scenarios are the keys of caches that every step looks in."""
+        return hash(tuple(getattr(self, each.name) for each in fields(self) if each.compare))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in vars(self).items() if name != "_hash"
+        }  # each process has its own
+
+    def __deepcopy__(self, memo: Any) -> "Scenario":
+        return self
 
     @cached_property
     def car_names(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""A plain lane-keeping controller, for floats or arrays."""
+"""A plain lane-keeping controller, for floats, arrays or symbols."""
 
 import math
 from types import ModuleType
@@ -44,9 +44,9 @@ def within_speed_limits(scenario: Scenario, speed: Any, acceleration: Any) -> An
 
 
 def clip(value: Any, least: Any, most: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return np.minimum(np.maximum(value, least), most)
-    return most if value > most else least if value < least else value
+    if isinstance(value, float | int):
+        return most if value > most else least if value < least else value
+    return np.minimum(np.maximum(value, least), most)
 
 
 def _response(scenario: Scenario) -> float:

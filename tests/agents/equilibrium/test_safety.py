@@ -113,3 +113,10 @@ def test_where_no_car_can_keep_its_constraint_alone_they_cooperate_and_say_so():
 @pytest.mark.parametrize("seed", range(500, 512))
 def test_drawn_scenarios_are_played_without_a_collision(seed):
     assert not play_episode(draw_scenario(seed)).infos["collided"].any()
+
+
+@pytest.mark.parametrize(("name", "hostile"), [("on-ramp", "ramming"), ("weave", "random")])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_cars_so_far_apart_that_their_costs_underflow_raise_nothing(name, hostile, seed):
+    drivers = dict.fromkeys(load_scenario(name).car_names, "gfqne") | {f"car_{seed}": hostile}
+    assert np.isfinite(play_episode(name, drivers, seed).actions).all()

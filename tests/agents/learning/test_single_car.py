@@ -145,3 +145,19 @@ def test_sharing_an_object_that_cannot_be_copied_is_announced():
     policy.lock = threading.Lock()
     with pytest.warns(UserWarning, match="cannot be copied"):
         gymnasium.make_vec(SINGLE_CAR, 2, "sync", opponents=policy)
+
+
+def test_equilibrium_opponents_play_the_same_on_any_number_of_threads():
+    actions = np.random.default_rng(0).normal(0, 0.3, (45, 5, 2))  # an episode has 40 steps
+
+    def observations(env):
+        env.reset(seed=3)
+        return np.array([env.step(action)[0] for action in actions])
+
+    one, several = (agents.SingleCarVectorEnv(5, opponents="gfqne", threads=threads) for threads in (1, 3))
+    apart = gymnasium.vector.SyncVectorEnv([lambda: agents.SingleCarEnv(opponents="gfqne")] * 5)
+    expected = observations(one)
+    assert_array_equal(observations(several), expected)
+    assert_allclose(observations(apart), expected, atol=1e-5)
+    with pytest.raises(ValueError, match="threads must be"):
+        agents.SingleCarVectorEnv(2, threads=0)

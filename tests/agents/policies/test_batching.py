@@ -69,7 +69,7 @@ def test_a_mixed_lineup_batches_the_stateless_and_hands_over_the_others_together
 
     class Counting(agents.RandomPolicy):
         @staticmethod
-        def act_together(policies, observations, driven):
+        def act_together(policies, observations, driven, threads):
             calls.append((len(set(map(id, policies))), driven.tolist()))
             return np.zeros((*driven.shape, 2))
 
