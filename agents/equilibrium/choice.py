@@ -32,17 +32,13 @@ class Choice:
         if not strays or planning.best is None or planning.budget.solves < 1:
             return
         if self._others and age + stages < len(self._chosen) and age * planning.scenario.time_step <= _FRESH:
-            seen = _bearing(planning.state.cars)[strays]
-
-            def distance(path: Floats) -> float:
-                return float(np.linalg.norm(_bearing(path[age].reshape(-1, CAR_SIZE))[strays] - seen))
-
-            ours, nearest = (
-                distance(self._chosen),
-                min(self._others, key=lambda path: distance(np.asarray(path.states))),
-            )
-            states, controls = np.asarray(nearest.states), np.asarray(nearest.controls)
-            if ours > _NOTICEABLE * planning.scenario.lane_width and distance(states) < _EVIDENT * ours:
+            paths = [self._chosen, *(np.asarray(path.states) for path in self._others)]
+            cars = np.array([planning.state.cars.ravel(), *(path[age] for path in paths)])
+            bearings = _bearings(cars.reshape(len(cars), -1, CAR_SIZE)[:, strays])
+            ours, *others = np.sqrt(np.square(bearings[1:] - bearings[0]).sum(axis=(1, 2))).tolist()
+            if ours > _NOTICEABLE * planning.scenario.lane_width and min(others) < _EVIDENT * ours:
+                nearest = self._others[others.index(min(others))]
+                states, controls = np.asarray(nearest.states), np.asarray(nearest.controls)
                 # Each is tried once, so that the agent cannot dither.
                 self._others = [path for path in self._others if path is not nearest]
                 plan = planning.solve_from(Guess(states=states[age:], controls=controls[age:]), share=1.0)
@@ -54,6 +50,6 @@ class Choice:
             planning.weigh_orders(persist=False)
 
 
-def _bearing(cars: Floats) -> Floats:
-    x, y, speed, heading = cars.T
-    return np.column_stack([x + _LOOK * speed * np.cos(heading), y + _LOOK * speed * np.sin(heading)])
+def _bearings(cars: Floats) -> Floats:
+    """(..., 2) from (..., 4)."""
+    return cars[..., :2] + _LOOK * cars[..., 2:3] * np.sin(cars[..., 3:] + (np.pi / 2, 0.0))

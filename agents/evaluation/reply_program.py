@@ -32,7 +32,7 @@ class ReplyProgram:
     """Constraints are explicit, each with a slack at the reward's penalty: the return itself has kinks."""
 
     def __init__(self, scenario: Scenario, seat: int) -> None:
-        self._most = np.array([scenario.limits.acceleration, scenario.limits.turn_rate])
+        self._most = np.array(scenario.limits.controls)
         count, steps = len(scenario.cars), scenario.horizon
         n, m, self._own = CAR_SIZE * count, CONTROL_SIZE * count, slice(2 * seat, 2 * seat + 2)
         shapes = [(steps + 1, n), (steps, m), (steps, m, n), (count, 2 + scenario.draws_politeness)]

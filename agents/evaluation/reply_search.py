@@ -63,7 +63,7 @@ class _Search:
         self.scenario, self.source, self.seat, self.seed = scenario, source, seat, seed
         self.car, self.env = scenario.car_names[seat], FreewayEnv(scenario)
         self.others = [car for car in scenario.car_names if car != self.car]
-        self.most = np.tile([scenario.limits.acceleration, scenario.limits.turn_rate], len(scenario.cars))
+        self.most = np.tile(scenario.limits.controls, len(scenario.cars))
         self.start = start_state(scenario, seed)
         self._policy: Any = make_policy(private_copy(source), scenario)
 

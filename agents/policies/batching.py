@@ -58,7 +58,7 @@ class BatchedStatePolicy(StatePolicy):
         """Actions (B, seats, 2) for the cars with the numbers `seats`, from `observations` (B, N, size)."""
         limits = self.scenario.limits
         controls = self._controls(self._decode(observations, min(seats)), seats)
-        return np.minimum(np.maximum(controls.T / (limits.acceleration, limits.turn_rate), -1.0), 1.0)
+        return np.minimum(np.maximum(controls.T / limits.controls, -1.0), 1.0)
 
     def _controls(self, states: Any, seats: Sequence[int]) -> Floats:
         """(2, seats, B)."""

@@ -30,7 +30,7 @@ class CarProblem(NamedTuple):
 
     def running(self, cars: Values, controls: Values, goals: Values) -> list[Any]:
         limits = self.scenario.limits
-        own = zip(controls[self.car], (limits.acceleration, limits.turn_rate), strict=True)
+        own = zip(controls[self.car], limits.controls, strict=True)
         bounds = ((most + control, most - control) for control, most in own)
         return [*constraints.values_of(self.scenario, self.car, cars, goals[self.car], np), *bounds]
 

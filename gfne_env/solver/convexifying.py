@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from .compiler import Matrix, Struct, Vector, copy, kernel, struct
+from .compiler import Matrix, Struct, Vector, copy, inner, kernel, struct
 from .kernels.arrays import Work
 from .kernels.dense import Eigen, decompose
 from .kernels.scales import LEAST_EXTENT
@@ -51,8 +51,10 @@ def convexify(w: Work, block: Block, out: Matrix) -> None:
             if doubtful:
                 _mirror(block, size)
                 for r in range(size):
-                    for c in range(size):
-                        hessian[entries[r * size + c]] = _recomposed(block, size, r, c)
+                    for c in range(r + 1):
+                        hessian[entries[r * size + c]] = hessian[entries[c * size + r]] = _recomposed(
+                            block, size, r, c
+                        )
 
 
 @kernel
@@ -75,7 +77,7 @@ def _mirror(block: Block, size: int) -> None:
         values[e] = max(abs(values[e]), -most_negative)
 
 
-@kernel
+@inner
 def _recomposed(block: Block, size: int, r: int, c: int) -> float:
     vectors, values, total = block.eigen.matrix, block.eigen.values, 0.0
     for e in range(size):

@@ -6,6 +6,7 @@ from ...games.layout import ABSENT, EQUALITY
 from ..compiler import Matrix, Vector, clear, copy, entry, kernel
 from .arrays import ABOVE, BELOW, FREE, HELD, Work
 from .dense import multiply_add
+from .rows import subtract_row
 from .scales import LEAST_EXTENT, gradient_unit, value_unit
 
 _WITHIN_REACH, _BEYOND_REACH, _GIVEN_UP = 0, 1, 2
@@ -23,10 +24,7 @@ def _lagrangian_gradients(w: Work, t: int, costates: Matrix, multipliers: Vector
             gradient[columns[k]] += dynamics[k] * costate[rows[k]]
     for r in range(len(multipliers)):
         if multipliers[r] != 0.0:
-            for i in range(len(v)):
-                if layout.members[layout.group[t, r], i]:
-                    for k in range(layout.row_start[r], layout.row_start[r + 1]):
-                        v[i, layout.row_column[k]] -= multipliers[r] * w.lq.jacobian[t, k]
+            subtract_row(w, t, r, multipliers[r], v)
 
 
 @kernel

@@ -111,7 +111,11 @@ def _carry_values_back(w: Work, t: int, K: Matrix) -> None:
         w.layout.dynamics_row,
         w.layout.dynamics_column,
     )
-    multiply_add(scratch.F, AB, AB.ravel()[n:], AB.shape[1], 1, K)
+    for a in range(n):
+        copy(scratch.F[a], AB[a])
+    for k in range(len(dynamics)):
+        if columns[k] >= n:
+            add_row(scratch.F[rows[k]], dynamics[k], K[columns[k] - n])
     multiply_add(scratch.VF, scratch.nothing, scratch.V.ravel(), scratch.V.shape[1], 1, scratch.F)
     copy(Y[n], VF[n])
     for k in range(len(dynamics)):

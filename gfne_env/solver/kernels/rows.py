@@ -3,7 +3,7 @@
 import math
 
 from ...games.layout import ABSENT, EQUALITY
-from ..compiler import Matrix, clear, copy, entry, kernel
+from ..compiler import Matrix, clear, copy, entry, inner, kernel
 from .arrays import ABOVE, BELOW, FREE, HELD, Work
 from .evaluation import approximate
 
@@ -54,6 +54,16 @@ def gather_bounds(w: Work) -> None:
                         upper[j] = min(upper[j], bound)
 
 
+@inner
+def subtract_row(w: Work, t: int, r: int, force: float, gradients: Matrix) -> None:
+    """Take a force times the row's gradient from the `gradients` (N, n + m) of its owners."""
+    layout, group = w.layout, w.layout.group[t, r]
+    for i in range(group, group + 1) if group < len(gradients) else range(len(gradients)):
+        if layout.members[group, i]:
+            for k in range(layout.row_start[r], layout.row_start[r + 1]):
+                gradients[i, layout.row_column[k]] -= force * w.lq.jacobian[t, k]
+
+
 @kernel
 def fold_rows(w: Work) -> None:
     """Add each row's force and stiffness to its owners' costs."""
@@ -75,9 +85,7 @@ def fold_rows(w: Work) -> None:
                     layout.row_start[r],
                     layout.row_start[r + 1],
                 )
-                for i in range(len(owners)):
-                    for k in range(start, stop if owners[i] else 0):
-                        out.gradient[t, i, layout.row_column[k]] -= force * jacobian[k]
+                subtract_row(w, t, r, force, out.gradient[t])
                 outer = layout.outer_start[r]
                 while stiffness != 0.0 and outer < layout.outer_start[r + 1]:
                     own = stiffness if owners[layout.hessian_player[layout.outer_entry[outer]]] else 0.0
