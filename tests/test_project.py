@@ -49,6 +49,7 @@ EXAMPLES = {
         None,
         r"(?s)%\).*lane-change \| ppo +\| +\d",
     ),
+    "benchmarks/opponent_speed.py": (["--quick"], None, r"ppo opponents +\| +\d"),
     "benchmarks/first_run.py": (["--quick"], None, "the first"),
     "benchmarks/road_presets.py": (["--quick", "on-ramp"], None, r"on-ramp +\| gfqne .*100.0%"),
     "benchmarks/road_policy.py": (

@@ -2,10 +2,9 @@
 
 from importlib.util import find_spec
 
-from harness import QUICK, median_seconds, print_machine, print_table
+from harness import QUICK, highway_steps, median_seconds, print_machine, print_table
 
 # isort: split
-import gymnasium
 import numpy as np
 
 import gfne_env
@@ -38,15 +37,8 @@ def batched_rate(scenario, size):
 
 
 def highway_rate(steps):
-    env = gymnasium.make("highway_env:highway-fast-v0", config={"vehicles_count": 2})
-    env.reset(seed=0)
-
-    def run():
-        for _ in range(steps):
-            if any(env.step(env.action_space.sample())[2:4]):
-                env.reset()
-
-    return steps / median_seconds(run, 3)
+    play = highway_steps(steps)
+    return steps / median_seconds(lambda: play(0), 3)
 
 
 print_machine("pettingzoo", "gymnasium", "mpe2", "highway-env")

@@ -11,10 +11,17 @@ from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
-if hasattr(os, "sched_setaffinity"):
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 QUICK = "--quick" in sys.argv  # checks that a benchmark runs; its figures mean nothing
+CORES = sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count()))
+
+
+def use_cores(count):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, CORES[-count:])
+
+
+use_cores(1)
 
 
 def print_machine(*packages):
@@ -57,3 +64,19 @@ def median_seconds(function, repeats):
         function()
         times.append(time.perf_counter() - started)
     return statistics.median(times)
+
+
+def highway_steps(steps):
+    """A function of a seed, which takes that many random steps in highway-env and gives their number."""
+    import gymnasium
+
+    env = gymnasium.make("highway_env:highway-fast-v0", config={"vehicles_count": 2})
+
+    def play(seed):
+        env.reset(seed=seed)
+        for _ in range(steps):
+            if any(env.step(env.action_space.sample())[2:4]):
+                env.reset()
+        return steps
+
+    return play

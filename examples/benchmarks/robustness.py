@@ -1,8 +1,9 @@
 """The equilibrium agent and IDM, in each seat in turn, against hostile drivers; then self-play.
 
-Usage: python robustness.py [PRESET ...]
+Usage: python robustness.py [PRESET ...] [--only hostile|self-play]
 """
 
+import argparse
 import sys
 from collections import Counter
 
@@ -14,15 +15,13 @@ import numpy as np
 from gfne_env import load_scenario
 from gfne_env.agents import make_policy, play_episode
 
-PRESETS = [name for name in sys.argv[1:] if name != "--quick"] or [
-    "lane-change",
-    "overtake",
-    "merge",
-    "traffic",
-]
+# Against each kind of driver, for a million steps in all. The presets that are quick to solve get most.
+EPISODES = {"lane-change": 2500, "overtake": 5100, "merge": 400, "traffic": 100}
+EPISODES |= {"on-ramp": 200, "weave": 200, "highway": 40}
+SELF_PLAY = ["lane-change", "overtake", "merge", "traffic"]
 OPPONENTS = ["random", "braking", "ramming"]
-OUTCOMES = ["converged", "smoothed", "infeasible", "unfinished", "evasive", "fallback"]
-EPISODES, SELF_PLAY_EPISODES = (3, 1) if QUICK else (60, 100)
+OUTCOMES = ["converged", "smoothed", "infeasible", "unfinished", "cooperative", "evasive", "fallback"]
+SELF_PLAY_EPISODES = 1 if QUICK else 100
 
 
 def face(scenario, name, opponent, seeds):
@@ -55,20 +54,34 @@ def self_play(scenario, name):
     ]
 
 
-print_machine("numba", "casadi")
-rows = []
-for scenario in map(load_scenario, PRESETS):
-    for first, opponent in enumerate(OPPONENTS):
-        seeds = range(first, EPISODES, len(OPPONENTS))
-        agent, idm = (face(scenario, name, opponent, seeds) for name in ("gfqne", "idm"))
-        counts = [agent[key] for key in (*OUTCOMES, "exceptions", "non-finite", "at fault")]
-        rows.append([scenario.name, opponent, len(seeds), *counts, idm["at fault"]])
-columns = ["preset", "others", "episodes", *OUTCOMES, "exceptions", "non-finite", "at fault", "IDM at fault"]
-print_table(columns, rows, text_columns=2)
+def hostile(scenario, opponent):
+    episodes = 1 if QUICK else EPISODES.get(scenario.name, 20)
+    seeds = range(OPPONENTS.index(opponent), episodes * len(OPPONENTS), len(OPPONENTS))
+    agent, idm = (face(scenario, name, opponent, seeds) for name in ("gfqne", "idm"))
+    steps = sum(agent[key] for key in OUTCOMES)
+    row = [scenario.name, opponent, f"{steps:,}", *(f"{agent[key] / max(steps, 1):.1%}" for key in OUTCOMES)]
+    row += [agent["exceptions"], agent["non-finite"]]
+    row += [f"{counts['at fault'] / episodes:.1%}" for counts in (agent, idm)]
+    print(*row, sep="; ", file=sys.stderr, flush=True)
+    return row
 
-rows = [
-    self_play(scenario, name)
-    for scenario in map(load_scenario, PRESETS)
-    for name in ["gfqne", "idm", "lane-keeping"] + ["ppo"] * (scenario.name == "lane-change")
-]
-print_table(["preset", "self-play", "collide", "all in goal lane", "total return", "converged"], rows, 2)
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("presets", nargs="*")
+parser.add_argument("--only", choices=["hostile", "self-play"])
+parser.add_argument("--quick", action="store_true")
+options = parser.parse_args()
+
+print_machine("numba", "casadi")
+if options.only != "self-play":
+    scenarios = map(load_scenario, options.presets or EPISODES)
+    rows = [hostile(scenario, opponent) for scenario in scenarios for opponent in OPPONENTS]
+    columns = ["preset", "others", "steps", *OUTCOMES, "exceptions", "non-finite", "at fault", "IDM at fault"]
+    print_table(columns, rows, text_columns=2)
+if options.only != "hostile":
+    rows = [
+        self_play(scenario, name)
+        for scenario in map(load_scenario, options.presets or SELF_PLAY)
+        for name in ["gfqne", "idm", "lane-keeping"] + ["ppo"] * (scenario.name == "lane-change")
+    ]
+    print_table(["preset", "self-play", "collide", "all in goal lane", "total return", "converged"], rows, 2)
