@@ -6,6 +6,7 @@ counted as steps. The cases take turns, so that a machine whose speed drifts tre
 
 import gc
 import time
+import tracemalloc
 from collections import Counter
 from importlib.util import find_spec
 
@@ -36,6 +37,18 @@ def episodes(opponents, threads, repeats):
     return play
 
 
+def megabytes(size):
+    """What Python and NumPy hold for that many environments, a few steps into their episodes."""
+    tracemalloc.start()
+    env = SingleCarVectorEnv(size, "lane-change", opponents="gfqne", threads=1)
+    env.reset(seed=0)
+    for action in np.random.default_rng(0).normal(0, 0.3, (3, size, 2)):
+        env.step(action)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return held / 1e6
+
+
 print_machine("numba", "casadi", "gymnasium", "highway-env")
 PEER, ONE_CORE = "highway-fast-v0, 3 vehicles", "equilibrium opponents"
 cases = {PEER: highway_steps(20 if QUICK else 400)} if find_spec("highway_env") else {}
@@ -56,3 +69,5 @@ for seed in range(ROUNDS + 1):
 rates = {name: steps[name] / seconds[name] for name in cases}
 rows = [[name, f"{r:,.0f}", f"{r / rates[PEER]:,.1f}" if PEER in rates else "-"] for name, r in rates.items()]
 print_table(["environment", "steps per second", "times highway-env"], rows)
+sizes = [2] if QUICK else [16, 64, 256]
+print_table(["environments with equilibrium opponents", "MB"], [[n, f"{megabytes(n):.1f}"] for n in sizes])

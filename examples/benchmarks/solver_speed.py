@@ -4,13 +4,14 @@ import dataclasses
 import gc
 import tracemalloc
 
-from harness import QUICK, median_seconds, peak_memory_mb, print_machine, print_table
+from harness import QUICK, median_seconds, peak_memory_mb, print_machine, print_table, use_cores
 
 # isort: split
 import numpy as np
 
 from gfne_env import Car, Scenario, Weights, load_scenario
 from gfne_env.agents import FreewaySolver, GFQNEAgent, play_episode, start_state
+from gfne_env.solver import solve_many
 
 
 def cold_solver(scenario):
@@ -26,6 +27,26 @@ def decision_ms(scenario, drivers, episodes):
     play_episode(scenario, drivers)
     seeds = range(1 if QUICK else episodes)
     return 1e3 * np.array([play_episode(scenario, drivers, seed).decision_seconds[:, 0] for seed in seeds])
+
+
+def crowded_ms(**options):
+    """The agent takes each seat in turn, among IDM drivers."""
+    scenario = load_scenario("highway", cars=3 if QUICK else 12)
+    agent, times = GFQNEAgent(scenario, **options), []
+    for seat, car in [(0, "car_0"), *enumerate(scenario.car_names)]:  # the first episode loads the code
+        drivers = dict.fromkeys(scenario.car_names, "idm") | {car: agent}
+        times.append(1e3 * play_episode(scenario, drivers, seat).decision_seconds[:, seat])
+    return "{:.0f}, {:.0f}".format(*np.percentile(times[1:], [50, 99]))
+
+
+def many_ms(freeway, start, threads):
+    """From zero controls, and starts around the given one."""
+    starts = start.cars.ravel() + np.random.default_rng(0).normal(0, 0.02, (2 if QUICK else 32, 12))
+    arguments = {"parameters": {"goals": start.goals}, "threads": threads, **vars(freeway.solver.options)}
+    use_cores(threads)
+    seconds = median_seconds(lambda: solve_many(freeway.game, starts, **arguments), 3)
+    use_cores(1)
+    return 1e3 * seconds
 
 
 def convoy(cars, horizon):
@@ -76,6 +97,12 @@ rows = [
         "{:.1f}, {:.0f}".format(*np.percentile(noisy, [50, 99])),
     ],
     ["A warm step in traffic: median", f"{np.median(decision_ms('traffic', 'gfqne', 10)[:, 1:]):.1f}"],
+    ["A step on highway with 12 cars, among IDM drivers: median, p99", crowded_ms()],
+    ["The same with time_limit=0.4", crowded_ms(time_limit=0.4)],
+    [
+        "solve_many, 32 starts from zero controls: one core, two",
+        "{:.0f}, {:.0f}".format(*(many_ms(freeway, start, threads) for threads in (1, 2))),
+    ],
 ]
 print_table(["work", "ms"], rows)
 

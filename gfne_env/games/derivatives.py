@@ -55,7 +55,7 @@ class Derivatives:
     """
 
     def __init__(self, runs: Sequence[StageRun], n: int, control_sizes: Sequence[int]) -> None:
-        self._runs, self._n, self._control_sizes = runs, n, control_sizes
+        self._runs, self._n = runs, n
         self._control_owner = np.repeat(np.arange(len(control_sizes)), control_sizes)
         players, size = len(control_sizes), n + sum(control_sizes)
         z, parameters = casadi.SX.sym("z", size), casadi.SX.sym("p", runs[0].function.numel_in(2))
