@@ -1,7 +1,9 @@
 """The solver's front door."""
 
-from collections.abc import Mapping
-from typing import Any
+import threading
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +23,20 @@ from .variants import find_variants
 from .workspace import Workspace
 
 AnyGuess = Guess | Solution | WarmStart | None
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _exclusive(method: F) -> F:
+    """Kernels check no index, so two solves in one workspace could crash the process."""
+
+    @wraps(method)
+    def guarded(solver: "Solver", *arguments: Any, **keywords: Any) -> Any:
+        if solver._in_use.locked():
+            raise RuntimeError("this Solver is in use. Give each thread, and each callback, one of its own")
+        with solver._in_use:
+            return method(solver, *arguments, **keywords)
+
+    return cast(F, guarded)
 
 
 class Solver:
@@ -50,7 +66,7 @@ class Solver:
         open_loop = self.options.information == "open-loop"
         merges = open_loop or self.options.singular_stages == "merge"
         self._work = MergingWorkspace(game, self._once, open_loop) if merges else Workspace(game, self._once)
-        self._progress = Progress(self._work)
+        self._progress, self._in_use = Progress(self._work), threading.Lock()
         self._last: Solution | None = None  # whose LQ solve is still in the workspace
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -71,6 +87,7 @@ class Solver:
             bool(work.calls.size) and not work.merges and options.method != "paper" and not options.callback
         )
 
+    @_exclusive
     def solve(
         self,
         start: ArrayLike,
@@ -130,6 +147,10 @@ class Solver:
         self.solve(
             start, solution, parameters=parameters, first_stage=first, margins=margins, accept_saddles=True
         )
+        return self._variants_here(attempts)
+
+    @_exclusive
+    def _variants_here(self, attempts: int) -> list[Solution]:
         work, self._last = self._work, None
         with np.errstate(all="ignore"):
             searches = find_variants(work, self._progress, self.options, prices(work, self.options), attempts)

@@ -7,7 +7,7 @@ import pytest
 from public_games import PROBLEMS
 
 from gfne_env.games import Game, Player
-from gfne_env.solver import Margins, Status, solve, solve_many
+from gfne_env.solver import Margins, Solver, Status, solve, solve_many
 
 
 def content(solution):
@@ -86,3 +86,21 @@ def test_bad_input_is_named_and_no_thread_is_left(reach, arguments, message):
     with pytest.raises(ValueError, match=message):
         solve_many(reach, **{"starts": [[0.0], [1.0]], "threads": 2} | arguments)
     assert threading.active_count() == before
+
+
+def test_a_solver_that_is_in_use_refuses_another_solve_and_finishes_its_own(reach):
+    solver, refusals = Solver(reach), []
+
+    def intrude():
+        with pytest.raises(RuntimeError, match="in use") as refusal:
+            solver.solve([5.0], first_stage=2)
+        refusals.append(refusal)
+
+    def meanwhile(_):
+        intrude()
+        thread = threading.Thread(target=intrude)
+        thread.start()
+        thread.join()
+
+    assert content(solver.solve([0.0], callback=meanwhile)) == content(solve(reach, [0.0]))
+    assert len(refusals) == 2 * len(solver.solve([0.0]).history)
