@@ -16,8 +16,8 @@ from gfne_env import load_scenario
 from gfne_env.agents import make_policy, play_episode
 
 # Against each kind of driver, for a million steps in all. The presets that are quick to solve get most.
-EPISODES = {"lane-change": 2500, "overtake": 5100, "merge": 400, "traffic": 100}
-EPISODES |= {"on-ramp": 200, "weave": 200, "highway": 40}
+EPISODES = {"lane-change": 1500, "overtake": 6300, "merge": 300, "traffic": 60}
+EPISODES |= {"on-ramp": 120, "weave": 120, "highway": 20}
 SELF_PLAY = ["lane-change", "overtake", "merge", "traffic"]
 OPPONENTS = ["random", "braking", "ramming"]
 OUTCOMES = ["converged", "smoothed", "infeasible", "unfinished", "cooperative", "evasive", "fallback"]
