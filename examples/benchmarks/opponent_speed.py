@@ -7,15 +7,17 @@ counted as steps. The cases take turns, so that a machine whose speed drifts tre
 import gc
 import time
 import tracemalloc
-from collections import Counter
+from collections import Counter, defaultdict
 from importlib.util import find_spec
+from unittest import mock
 
 from harness import CORES, QUICK, highway_steps, print_machine, print_table, use_cores
 
 # isort: split
 import numpy as np
 
-from gfne_env.agents import SingleCarVectorEnv
+from gfne_env.agents import SingleCarEnv, SingleCarVectorEnv
+from gfne_env.solver import Solver
 
 ROUNDS, SIZE = (1, 2) if QUICK else (5, 64)
 
@@ -35,6 +37,33 @@ def episodes(opponents, threads, repeats):
         return repeats * horizon * SIZE
 
     return play
+
+
+def effort_rows():
+    """By the kind of step: its share of the steps, its mean LQ solves, and its share of the time."""
+    env, random = SingleCarEnv("lane-change", opponents="gfqne"), np.random.default_rng(0)
+    solve, solutions, kinds = Solver.solve, [], defaultdict(list)
+
+    def recorded(*arguments, **keywords):
+        solutions.append(solve(*arguments, **keywords))
+        return solutions[-1]
+
+    with mock.patch.object(Solver, "solve", recorded):
+        for seed in range(SIZE):
+            env.reset(seed=seed)
+            for step, action in enumerate(random.normal(0, 0.3, (env.scenario.horizon, 2))):
+                solutions.clear()
+                started = time.perf_counter()
+                env.step(action)
+                spent = time.perf_counter() - started
+                kind = "exact at once" if len(solutions) == 1 and solutions[0].converged else "any other"
+                kinds[kind if step else "first"].append([1, sum(s.iterations for s in solutions), spent])
+    sums = {kind: np.sum(steps, axis=0) for kind, steps in kinds.items()}
+    sums["all"] = whole = sum(sums.values())
+    return [
+        [kind, f"{count / whole[0]:.1%}", f"{solves / count:.1f}", f"{spent / whole[2]:.0%}"]
+        for kind, (count, solves, spent) in sums.items()
+    ]
 
 
 def megabytes(size):
@@ -69,5 +98,6 @@ for seed in range(ROUNDS + 1):
 rates = {name: steps[name] / seconds[name] for name in cases}
 rows = [[name, f"{r:,.0f}", f"{r / rates[PEER]:,.1f}" if PEER in rates else "-"] for name, r in rates.items()]
 print_table(["environment", "steps per second", "times highway-env"], rows)
+print_table(["step", "of the steps", "LQ solves", "of the time"], effort_rows())
 sizes = [2] if QUICK else [16, 64, 256]
 print_table(["environments with equilibrium opponents", "MB"], [[n, f"{megabytes(n):.1f}"] for n in sizes])
