@@ -76,6 +76,15 @@ def growth_row(cars, horizon):
 
 
 print_machine("numba", "casadi", "scipy")
+# First, or the peak of the larger games would hide any growth.
+small, peaks = GFQNEAgent("overtake"), []
+for count in (1, 1) if QUICK else (100, 900):
+    for seed in range(count):
+        play_episode("overtake", small, seed + 100 * len(peaks))
+    gc.collect()
+    peaks.append(peak_memory_mb())
+print("\nPeak memory after 100 and 1,000 episodes of overtake: {:.0f} and {:.0f} MB".format(*peaks))
+
 paper = load_scenario("paper")
 freeway, solve_paper = cold_solver(paper)
 cold = median_seconds(solve_paper, 50)
@@ -105,14 +114,6 @@ rows = [
     ],
 ]
 print_table(["work", "ms"], rows)
-
-small, peaks = GFQNEAgent("overtake"), []
-for count in (1, 1) if QUICK else (100, 900):
-    for seed in range(count):
-        play_episode("overtake", small, seed + 100 * len(peaks))
-    gc.collect()
-    peaks.append(peak_memory_mb())
-print("\nPeak memory after 100 and 1,000 episodes of overtake: {:.0f} and {:.0f} MB".format(*peaks))
 
 sizes = [(2, 20)] if QUICK else [(4, 100), (4, 1000), (2, 100), (6, 100), (12, 100)]
 print_table(
