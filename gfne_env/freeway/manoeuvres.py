@@ -181,7 +181,7 @@ def _meeting(
 ) -> tuple[Floats, Floats]:
     """For each manoeuvre: the fine for coming too near the other's `path`, and whether it ends up ahead."""
     values = constraints.pair_values(scenario, car, other, fan.states, path, np)
-    broken = sum(np.maximum(-value, 0.0).sum(axis=0) for value in values)
+    broken = sum((np.maximum(-value, 0.0).sum(axis=0) for value in values), np.zeros(fan.states.shape[-1]))
     fine = price * broken
     if scenario.comfort_gap:
         weight = scenario.car_weights[car if other in scenario.yields[car] else other].gap
