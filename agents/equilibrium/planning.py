@@ -213,7 +213,7 @@ class Planning:
         """Solve again without the margins that were out of reach, and what excused cars had to break."""
         for _ in range(_EASINGS):
             solution = plan.solution
-            if solution.status is not Status.INFEASIBLE or self.budget.solves < 1:
+            if solution.status is not Status.INFEASIBLE or not solution.finished or self.budget.solves < 1:
                 break
             margins = solution.margins
             levels = (

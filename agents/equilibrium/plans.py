@@ -62,7 +62,7 @@ def plan_of(scenario: Scenario, state: State, solution: Solution, judged: Collec
         usable = max(residuals.dynamics, residuals.violation) <= _USABLE_RESIDUAL and np.isfinite(
             residuals.merit
         )
-        finished = solution.status in (Status.SMOOTHED, Status.INFEASIBLE)
+        finished = solution.finished and solution.status in (Status.SMOOTHED, Status.INFEASIBLE)
         broken = row_table(scenario).violation(state, solution.states, judged) if usable else math.inf
         if not usable or not (finished or solution.iterations > 1) or solution.status is Status.NON_FINITE:
             outcome = FALLBACK

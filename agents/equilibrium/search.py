@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gfne_env.freeway import Scenario, load_scenario
-from gfne_env.freeway.game import LIMIT_ROWS, START_TOLERANCE, freeway_game, keeping_price
+from gfne_env.freeway.game import LIMIT_ROWS, freeway_game, solver_options
 from gfne_env.freeway.guesses import Order, lane_keeping_guess, passing_orders
 from gfne_env.freeway.manoeuvres import likely_plays
 from gfne_env.freeway.model import CAR_SIZE
@@ -46,7 +46,7 @@ class FreewaySolver:
     def __init__(self, scenario: Scenario, look_ahead: int | None = None, **options: Any) -> None:
         self.scenario = scenario
         self.game = freeway_game(scenario, min(look_ahead or scenario.horizon, scenario.horizon))
-        self._defaults = {"violation_price": keeping_price(scenario), "start_tolerance": START_TOLERANCE}
+        self._defaults = solver_options(scenario)
         # The guess picks the equilibrium, and one of the paper's is a saddle.
         self.solver = Solver(self.game, **(self._defaults | {"accept_saddles": True} | options))
         # Simple manoeuvres are too far from a solution for the active set to start there.

@@ -83,9 +83,8 @@ class MPCPolicy(StatePolicy):
         if car not in self._solvers:
             self._solvers[car] = Solver(
                 _own_problem(self.scenario, car),
-                violation_price=game.keeping_price(self.scenario),
-                start_tolerance=game.START_TOLERANCE,
                 max_iterations=self._max_iterations,
+                **game.solver_options(self.scenario),
             )
         parameters: dict[str, Any] = {"goals": state.goals, "seen": state.cars, "now": state.step}
         start = [*state.cars[car], state.step]
@@ -130,7 +129,7 @@ def _own_problem(scenario: Scenario, car: int) -> Game:
 
 
 def _grade(solution: Solution) -> int:
-    return 0 if solution.converged else 1 if solution.status is Status.INFEASIBLE else 2
+    return 0 if solution.converged else 1 if solution.finished and solution.status is Status.INFEASIBLE else 2
 
 
 def _rank(solution: Solution) -> tuple[float, int, float]:

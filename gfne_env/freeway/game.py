@@ -85,6 +85,16 @@ def freeway_game(scenario: Scenario, horizon: int | None = None, together: bool 
     )
 
 
+def solver_options(scenario: Scenario) -> dict[str, Any]:
+    """Metres and seconds suit the solver, and the costs have no kinks, so no step pays to test that."""
+    return {
+        "violation_price": keeping_price(scenario),
+        "start_tolerance": START_TOLERANCE,
+        "rescale": False,
+        "check_smoothness": False,
+    }
+
+
 def keeping_price(scenario: Scenario) -> float:
     """The solver's `violation_price`: far above what keeping a constraint can cost, whatever the penalty."""
     return 30 * scenario.fitting_penalty

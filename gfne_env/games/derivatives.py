@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,6 +15,9 @@ from .stages import StageRun, StageValues
 
 Entry = tuple[int, ...]
 NEVER = np.iinfo(np.int32).max
+# A call may be to a look-up table.
+_KINKED = "FABS FMIN FMAX SIGN COPYSIGN IF_ELSE_ZERO LT LE EQ NE FLOOR CEIL FMOD REMAINDER CALL"
+_KINKED_OPERATIONS = {getattr(casadi, f"OP_{name}") for name in _KINKED.split()}
 
 
 class _Symbols(NamedTuple):
@@ -126,6 +130,14 @@ class Derivatives:
         """Where a player's equalities or inequalities stand among the rows."""
         group = 2 * player + (kind == INEQUALITY)
         return slice(int(self._group_start[group]), int(self._group_start[group + 1]))
+
+    @cached_property
+    def may_have_kinks(self) -> bool:
+        """Whether the game has an operation that is not twice differentiable wherever it is finite."""
+        functions = (run.function for run in self._runs)
+        return any(
+            f.instruction_id(k) in _KINKED_OPERATIONS for f in functions for k in range(f.n_instructions())
+        )
 
     def layout(self) -> Layout:
         lengths = [run.stop - run.start for run in self._runs]

@@ -10,7 +10,7 @@ from ..arrays import Floats
 
 _SIZES = np.logspace(-3, 4, 64)  # of the arguments that are tried, since a function may be piecewise
 _LEAST_SAMPLES = 4  # inside a function's domain
-_ROUNDING = 1e-9
+_ROUNDING, _SLOPE_ROUNDING = 1e-9, 1e-6
 
 
 Look = tuple[bool, tuple[int, ...]]  # whether a row is an equality, and its variables
@@ -37,16 +37,30 @@ def find_twins(rows: casadi.SX, inputs: casadi.SX, owner: np.ndarray, looks: Seq
         return twins
     points = np.random.default_rng(0).standard_normal((inputs.numel(), len(_SIZES))) * _SIZES
     points = np.hstack([points, np.abs(points)])  # for roots and logarithms
-    values = casadi.Function("rows", [inputs], [rows]).map(points.shape[1])(points).full()
+    # In some units a variable's part in a value is lost to rounding. Its slope still tells the rows apart.
+    slopes = casadi.jacobian(rows, inputs)
+    evaluate = casadi.Function("rows", [inputs], [rows, slopes.nz[:]]).map(points.shape[1])
+    sampled, sampled_slopes = (output.full().reshape(-1, points.shape[1]) for output in evaluate(points))
+    slope_rows = np.array(slopes.sparsity().row())
     for (is_equality, _), members in candidates.items():
         for k, row in enumerate(members):
             for other in members[:k]:
                 free = twins.leader[other] == other and owner[row] not in owner[twins.leader == other]
-                ratio = _ratio(values[row], values[other]) if free else 0.0
-                if ratio > 0 or (ratio < 0 and is_equality):
+                ratio = _ratio(sampled[row], sampled[other]) if free else 0.0
+                if (ratio > 0 or (ratio < 0 and is_equality)) and _mostly_agree(
+                    sampled_slopes[slope_rows == row], ratio * sampled_slopes[slope_rows == other]
+                ):
                     twins.leader[row], twins.ratio[row] = other, ratio
                     break
     return twins
+
+
+def _mostly_agree(slopes: Floats, others: Floats) -> bool:
+    """Slopes lose more digits than values do, so each need agree at only half of the points."""
+    if slopes.shape != others.shape:  # one names a parameter that has no effect on it
+        return True
+    differ = np.abs(slopes - others) > _SLOPE_ROUNDING * np.abs(others)
+    return bool((differ.sum(axis=1) <= np.isfinite(others).sum(axis=1) / 2).all())
 
 
 def _ratio(values: Floats, others: Floats) -> float:

@@ -30,6 +30,10 @@ class RowNames:
             self._constraints[position] = Constraint(stage, player, index, name)  # type: ignore[arg-type]
         return self._constraints[position]
 
+    def row(self, constraint: Constraint) -> int:
+        kind = EQUALITY if constraint.kind == "equality" else INEQUALITY
+        return self._rows[kind][constraint.player].start + constraint.index
+
     def listed(self, positions: NDArray[np.int64]) -> tuple[Constraint, ...]:
         """The constraints at those rising positions. A shared one comes for each player who lists it."""
         if self._shares:

@@ -29,6 +29,10 @@ class Options:
             begins so, and brings in the exact curvature as far as it can. The finish is always exact.
         accept_saddles: stop at a point where a player fails the second-order test. By default the solver
             leaves it along the negative curvature, and returns it only if it finds nothing better.
+        rescale: solve in units that suit the game, where those that it was written in are far from them.
+            Results are in the game's own units either way.
+        check_smoothness: where the game has operations such as `abs` or `maximum`, test whether a solution
+            lies on a kink of one. The second-order test says nothing there, and counts as failed.
         tolerance: on the largest residual of the necessary conditions, relative to each player's own scale
             at each stage.
         start_tolerance: on constraints that the start has already decided, which no control can affect.
@@ -45,6 +49,8 @@ class Options:
     singular_stages: SingularStages = "constraint-to-go"
     convexify: bool | None = None
     accept_saddles: bool = False
+    rescale: bool = True
+    check_smoothness: bool = True
     tolerance: float = 1e-6
     start_tolerance: float = 1e-5
     violation_price: float | Sequence[float] | None = None
@@ -61,8 +67,9 @@ class Options:
             if getattr(self, name) not in get_args(kind):
                 raise ValueError(f"{name} must be one of {get_args(kind)}, got {getattr(self, name)!r}")
         whole_number(self.max_iterations, "max_iterations")
-        if self.accept_saddles not in (True, False):
-            raise ValueError(f"accept_saddles must be True or False, got {self.accept_saddles!r}")
+        for name in ("accept_saddles", "rescale", "check_smoothness"):
+            if getattr(self, name) not in (True, False):
+                raise ValueError(f"{name} must be True or False, got {getattr(self, name)!r}")
         if not (self.callback is None or callable(self.callback)):
             raise ValueError(f"callback must be a function of one Iterate, got {self.callback!r}")
         price = self.violation_price

@@ -127,7 +127,7 @@ class Progress(Struct):
 
     def call_back(self) -> None:
         work = self._work
-        z, n = work.point.z[work.first :].copy(), work.layout.n
+        z, n = work.point.z[work.first :] * work.units.variable, work.layout.n
         assert self._callback is not None
         with np.errstate(**self._users_errors):
             self._callback(

@@ -9,18 +9,17 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..games import Game
+from .guesses import AnyGuess
 from .solution import Guess, Solution, Status
-from .solver import AnyGuess, Solver
-
-_USABLE = (Status.CONVERGED, Status.SMOOTHED, Status.APPROXIMATE, Status.INFEASIBLE)
+from .solver import Solver
 
 
 class RecedingHorizon:
     """A controller: it solves a game from each state, starting from its last plan, and plays the first stage.
 
     The control always keeps to the game's simple bounds, whether they were declared or written as
-    inequalities. `solution` is the last solve. If that found no usable plan, a warning says so, and the
-    control is that of its best iterate.
+    inequalities. `solution` is the last solve. If that did not finish, or gave up a constraint with no
+    `violation_price` to allow it, a warning says so. A start that has itself broken a constraint draws none.
 
     Args:
         game: a Game or an LQGame.
@@ -56,6 +55,14 @@ class RecedingHorizon:
             raise RuntimeError(f"all {horizon} stages have been played. Call reset to start again.")
         guess: AnyGuess = self._guess if last is None else last if self._shrinking else last.receded()
         self.solution = solution = self._solver.solve(state, guess, parameters=parameters, first_stage=stage)
-        if solution.status not in _USABLE:
+        if not solution.finished:
             warnings.warn(f"The control comes from an unfinished solve. {solution.message}", stacklevel=2)
+        elif self._breaks_constraints(solution):
+            warnings.warn(
+                f"The control comes from a plan that is not feasible. {solution.message}", stacklevel=2
+            )
         return np.clip(solution.controls[0], *solution.control_bounds[:, 0])
+
+    def _breaks_constraints(self, solution: Solution) -> bool:
+        allowed = self._solver.options.violation_price is not None
+        return solution.status is Status.INFEASIBLE and solution.residuals.given_up > 0 and not allowed

@@ -26,13 +26,15 @@ _BARRIER_FALL, _LATE_BARRIER_FALL, _LATE = 0.2, 0.03, 1e-4  # in a round; once l
 _STEPS_IN_A_ROUND = 12
 _RESTLESS_ROUNDS = 3  # in a row that do not settle, after which the players are taken to be chasing a kink
 _MOST_ROUNDS = 25  # between handovers. Players who need more settle and unsettle by turns
+_NO_MOVE = 1e-16  # of the stakes: rounding
 _STALE = 1.0  # responses are measured afresh after steps worth this share of the stakes
 
 
 @struct
 class Rounds(Struct):
     price_is_given: bool
-    has_moved: bool
+    has_stepped: bool
+    is_at_guess: bool  # no step has promised anything yet
     travel: float  # since the responses were measured
     shortfall: float  # after the last step
     settled_shortfall: float  # at the end of the last round that settled
@@ -47,7 +49,7 @@ def begin_rounds(
     w: Work, progress: Progress, r: Rounds, price: Matrix, barrier: float, weight: float
 ) -> None:
     """Start from the workspace's point, whose multipliers become the estimates."""
-    r.has_moved, r.travel, r.settled_shortfall = False, 0.0, math.inf
+    r.has_stepped, r.is_at_guess, r.travel, r.settled_shortfall = False, True, 0.0, math.inf
     begin_descent(w, r.descent)
     _scale_from_guess(w, progress, r, price, barrier, weight)
     clip_multipliers(w, r.descent.penalties, r.descent.penalties.estimate)
@@ -81,9 +83,10 @@ def _round(w: Work, progress: Progress, r: Rounds, price: Matrix) -> bool:
     d, p = r.descent, r.descent.penalties
     for _ in range(_STEPS_IN_A_ROUND):
         alpha = take_step(w, progress, d)
-        if d.decrement > UNBEARABLE and not r.has_moved:  # the guess's gaps hid all effort
+        if d.decrement > UNBEARABLE and not r.has_stepped:  # the guess's gaps hid all effort
             _scale_from_guess(w, progress, r, price, p.barrier, p.weight)
-        r.travel, r.has_moved, r.shortfall = r.travel + alpha**2 * d.decrement, True, shortfall(w, p)
+        r.travel, r.has_stepped, r.shortfall = r.travel + alpha**2 * d.decrement, True, shortfall(w, p)
+        r.is_at_guess = r.is_at_guess and d.decrement < _NO_MOVE
         left = d.decrement * max((1 - alpha) ** 2, 0.1) * (1 + d.damping)
         if left <= (r.shortfall + p.barrier) / 2:
             return True
@@ -103,7 +106,7 @@ def _scale_from_guess(
 
 @kernel
 def _rescale(w: Work, progress: Progress, r: Rounds, afresh: bool) -> None:
-    rescale(w, progress, r.descent, afresh=afresh, from_guess=False)
+    rescale(w, progress, r.descent, afresh=afresh, from_guess=r.is_at_guess)
     add_fines_to_stakes(w, r.descent.penalties)
     if afresh:
         r.travel = 0.0

@@ -87,7 +87,7 @@ class Residuals(NamedTuple):
         beyond_reach: the violation of those that they cannot.
         given_up: the violation of those that cost more than `violation_price` to keep.
         complementarity: of the inequalities and their multipliers.
-        merit: the paper's merit function, which is a sum and not a maximum.
+        merit: the paper's merit function, which is a sum and not a maximum, in the units of the solve.
     """
 
     stationarity: float
@@ -100,7 +100,7 @@ class Residuals(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The largest residual that more iterations could reduce."""
+        """The largest that more iterations could reduce, in those mixed units. See `Solution.residual`."""
         return max(self.stationarity, self.dynamics, self.violation, self.complementarity)
 
 
@@ -181,8 +181,13 @@ class Solution:
         costs: (N,).
         multipliers: of the dynamics, constraints and policies.
         residuals: of the necessary conditions, at this very point.
+        residual: the largest of those that more iterations could reduce, all taken relative to the game's own
+            scales. It is what `tolerance` judges, and what the message prints.
+        finished: False if the iteration stalled, met a limit or could not go on, so that this is only its
+            best iterate. From a start that breaks a constraint, the status is then still INFEASIBLE.
         active_set: the inequality constraints held at zero. A shared one is listed for each player.
         saddle_stages: for each player, the stages at which the second-order test fails.
+        kink_stages: those among them at which it fails because a function is not twice differentiable there.
         smoothing: 0, or for the status SMOOTHED the largest product of an inequality and its multiplier.
         worst_violation: the constraint that is broken most, if any is broken beyond tolerance.
         iterations: the number of LQ solves.
@@ -214,6 +219,9 @@ class Solution:
     parameters: Floats = field(repr=False)
     control_bounds: Floats = field(repr=False)
     margins: Margins | None = field(default=None, repr=False)
+    residual: float = field(default=np.nan, repr=False)
+    finished: bool = field(default=True, repr=False)
+    kink_stages: tuple[tuple[int, ...], ...] = field(default=(), repr=False)
     _warm_start: WarmStart = field(repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -226,7 +234,7 @@ class Solution:
 
     @property
     def second_order(self) -> tuple[bool, ...]:
-        """For each player, whether it is at a minimum at every stage, and not at a saddle."""
+        """For each player, whether it is shown to be at a minimum at every stage: on no saddle or kink."""
         return tuple(not stages for stages in self.saddle_stages)
 
     def policy(self, stage: int, state: ArrayLike, clip: bool | None = None) -> Floats:

@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 
 from ..games import Game
 from ..games.checks import finite_array, whole_number
-from ..games.layout import Point
+from .guesses import AnyGuess, fill_in_states, starting_point
 from .kernels.moves import follow_policies
 from .margins import Margins, levels_by_row
 from .merging import MergingWorkspace
 from .options import Options, changed
 from .progress import Progress
 from .report import report_solved
-from .solution import Guess, Solution, WarmStart
+from .small_changes import Inputs
+from .solution import Guess, Solution
 from .strategy import find_solution, prices
 from .variants import find_variants
 from .workspace import Workspace
 
-AnyGuess = Guess | Solution | WarmStart | None
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -118,20 +118,23 @@ class Solver:
         price, players = settings.violation_price, len(game.control_sizes)
         if price is not None and np.shape(price) not in ((), (players,)):
             raise ValueError(f"violation_price must be one number, or one for each of {players} players")
-        iterate, rolls_out = self._starting_point(guess, int(first_stage))
+        iterate, rolls_out = starting_point(work, guess, int(first_stage))
         levels = None if margins is None else levels_by_row(margins, game, int(first_stage))
         last, self._last, work.first = self._last, None, int(first_stage)
+        work.use_game_units()
         work.load(iterate)
         if last is not None and guess is last and work.first > last.first_stage:
             follow_policies(work, state)
         work.point.z[work.first, : game.state_size], work.evaluator.parameters[:] = state, vector
-        if rolls_out:
-            self._roll_out()
         work.set_levels(levels)
         self._progress.begin(settings)
         with np.errstate(all="ignore"):  # what is not finite is tested for, and reported in the status
-            solution, in_workspace = find_solution(work, self._progress, settings, guess)
-        if in_workspace and not isinstance(work, MergingWorkspace):
+            if rolls_out and not fill_in_states(work):
+                guess = Guess(states=work.point.z[work.first :, : game.state_size])
+            solution, in_workspace = find_solution(
+                work, self._progress, settings, guess, Inputs(state, vector, levels)
+            )
+        if in_workspace and not (work.merges or work.is_rescaled):
             self._last = solution
         return solution
 
@@ -156,36 +159,6 @@ class Solver:
             searches = find_variants(work, self._progress, self.options, prices(work, self.options), attempts)
             found = (report_solved(work, self._progress, self.options, at) for at in searches)
             return [variant for variant in found if variant.converged]
-
-    def _starting_point(self, guess: AnyGuess, first: int) -> tuple[WarmStart, bool]:
-        """The iterate that a guess stands for, and whether its states are still to be rolled out."""
-        game, work = self.game, self._work
-        shapes = [array[first:].shape for array in work.point]
-        if isinstance(guess, Solution):
-            guess = guess._warm_start.at(slice(max(first - guess.first_stage, 0), None))
-        if isinstance(guess, WarmStart):
-            if [array.shape for array in guess.point] != shapes:
-                raise ValueError(f"guess must be a solution of this game that covers stage {first} onward")
-            return guess, False
-        if not isinstance(guess, Guess | None):
-            raise ValueError(f"guess must be a Guess or a Solution, got {type(guess).__name__}")
-        guess = guess or Guess()
-        point = Point(*map(np.zeros, shapes))
-        states, controls = point.z[:, : game.state_size], point.z[:-1, game.state_size :]
-        if guess.controls is not None:
-            controls[:] = finite_array(guess.controls, "guess.controls", controls.shape)
-        if guess.states is not None:
-            states[:] = finite_array(guess.states, "guess.states", states.shape)
-        return WarmStart(point, np.zeros(shapes[2], np.int8)), guess.states is None
-
-    def _roll_out(self) -> None:
-        work, n = self._work, self.game.state_size
-        z = work.point.z[work.first :]
-        guess = z.copy()
-        work.track(guess, 0.0)
-        if not np.isfinite(z).all():  # the game's own rollout stays put where it leaves the dynamics' domain
-            z[:] = guess
-            z[:, :n] = self.game.rollout(guess[0, :n], guess[:-1, n:], work.evaluator.parameters, work.first)
 
 
 class _SolverForOneSolve(Solver):

@@ -15,9 +15,10 @@ import numpy as np
 
 from ..arrays import Floats
 from .approach import Approach
+from .evidence import Origin, is_indifferent
 from .kernels.conditions import assess
 from .kernels.evaluation import approximate
-from .kernels.halts import Halt, NonFinite, Singular, Stalled
+from .kernels.halts import Halt, Singular, Stalled
 from .kernels.lq_solve import find_exact_policies
 from .kernels.scales import measure
 from .options import Options
@@ -27,6 +28,7 @@ from .progress import Progress
 from .report import report, report_failure, report_solved, with_record
 from .saddles import leave_saddle
 from .sequential_lq import sequential_lq
+from .small_changes import SMALL, Inputs, carry_over, inputs_before
 from .solution import Phase, Solution, Status, WarmStart
 from .workspace import Assessment, Workspace
 
@@ -35,46 +37,69 @@ _FROM_GUESS = (Attempt(PRIMAL, changes=25),)
 _FROM_CONSTANT_CONTROLS = (Attempt(BLOCK, changes=0, idle_steps=0, contraction=0.5),)
 _QUICK_FINISH = Attempt(BLOCK, changes=3, idle_steps=3)
 _SEARCHING_FINISH = Attempt(DUAL, changes=100, idle_steps=10)
+_PLAINLY_WORSE = 0.1  # the mean rise in the players' costs. Smoothing adds about a hundredth
 _PAPERS_PRICE, _NO_PRICE = 1e6, 1e9  # in units of each row's multiplier
 
 
 def find_solution(
-    work: Workspace, progress: Progress, options: Options, guess: object
+    work: Workspace, progress: Progress, options: Options, guess: object, inputs: Inputs
 ) -> tuple[Solution, bool]:
     """Solve from the workspace's point. Also returns whether the workspace is left at an exact solution."""
+    if not approximate(work):
+        return report_failure(work, progress, options, Status.NON_FINITE, None), False
+    if options.rescale:
+        work.use_natural_units()
     found: list[Solution] = []
+    start, origin = work.save(), Origin.of(work)
     try:
-        for solution in _candidates(work, progress, options, guess):
+        for solution in _candidates(work, progress, options, guess, start, origin):
             if _is_final(solution, options, warm=isinstance(guess, Solution | WarmStart)):
+                before = inputs_before(work, guess, inputs)
+                if before is not None and solution.history[0][2] < SMALL * options.tolerance:
+                    return _with_small_change(work, progress, options, solution, start, before, inputs), False
                 return solution, solution.phase is not Phase.APPROACH
             found.append(solution)
     except Halt as halt:
         if not found:
-            return report_failure(work, progress, options, halt.status), False
+            return report_failure(work, progress, options, halt.status, origin.runaway(work)), False
     return with_record(reduce(_better, found), progress), False
 
 
-def _candidates(work: Workspace, progress: Progress, options: Options, guess: object) -> Iterator[Solution]:
+def _with_small_change(
+    work: Workspace,
+    progress: Progress,
+    options: Options,
+    solution: Solution,
+    start: WarmStart,
+    before: Inputs,
+    now: Inputs,
+) -> Solution:
+    if solved := carry_over(work, progress, prices(work, options), start, before, now):
+        return report_solved(work, progress, options, solved)
+    return with_record(solution, progress)
+
+
+def _candidates(
+    work: Workspace, progress: Progress, options: Options, guess: object, start: WarmStart, origin: Origin
+) -> Iterator[Solution]:
     """The phases. They run for only as long as more solutions are asked for."""
-    if not approximate(work):
-        raise NonFinite
     if options.method == "paper":
         yield report_solved(
             work, progress, options, sequential_lq(work, progress, options, prices(work, options))
         )
         return
-    start, last = work.save(), None
+    last = None
     if options.method == "auto" and (last := _active_set(work, progress, options, start, guess)):
         yield last
     if not (last and last.converged):
         work.restore(start)
         chosen = isinstance(guess, WarmStart) or getattr(guess, "states", None) is not None
-        for last in _approach_and_finish(work, progress, options, chosen):
+        for last in _approach_and_finish(work, progress, options, origin, chosen):
             yield last
     sides = [1.0, -1.0]  # each is used for as long as it leads somewhere better
     while sides and last and _can_be_left(last, options) and leave_saddle(work, progress, last, sides[0]):
         saddle = last
-        for last in _approach_and_finish(work, progress, options, chosen=False):
+        for last in _approach_and_finish(work, progress, options, origin, chosen=False):
             yield last
         if not _is_cheaper(last, saddle):
             sides.pop(0)
@@ -86,9 +111,9 @@ def prices(work: Workspace, options: Options) -> Floats:
         measure(work)
         return (_PAPERS_PRICE if options.method == "paper" else _NO_PRICE) * work.scales.multiplier
     if isinstance(options.violation_price, float):
-        return np.full(work.live.shape, options.violation_price)
+        return options.violation_price * work.units.row
     by_group = np.where(work.layout.members, options.violation_price, np.inf).min(axis=1)
-    return by_group[work.layout.group]
+    return by_group[work.layout.group] * work.units.row
 
 
 def _active_set(
@@ -110,7 +135,7 @@ def _active_set(
 
 
 def _approach_and_finish(
-    work: Workspace, progress: Progress, options: Options, chosen: bool
+    work: Workspace, progress: Progress, options: Options, origin: Origin, chosen: bool
 ) -> Iterator[Solution]:
     price = None if options.violation_price is None else prices(work, options)
     approach = Approach(work, progress, options, price, chosen)
@@ -121,7 +146,7 @@ def _approach_and_finish(
             saddles += 1
             if saddles > 1 or not finished.converged:  # once, Newton may have jumped to what descent avoids
                 return
-    if (settled := approach.settle()) is None:
+    if (settled := approach.settle()) is None or origin.runaway(work) is not None:
         raise Stalled
     approximation = _approximation(work, progress, options, approach, *settled)
     yield approximation
@@ -155,7 +180,7 @@ def _approximation(
 ) -> Solution:
     """It keeps the approach's gains. Unless its own conditions hold, it is judged by the exact ones."""
     if status in (Status.CONVERGED, Status.SMOOTHED):
-        return report(work, progress, options, status, found.residuals, approach.smoothing())
+        return report(work, progress, options, status, found, approach.smoothing())
     gains = work.policies.K.copy()
     approach.hand_over()
     try:
@@ -163,15 +188,19 @@ def _approximation(
         assess(work)
         found = work.assessment()
     except Singular:
-        if status is Status.APPROXIMATE and work.is_indifferent(work.singular_stage, work.singular_player):
+        if status is Status.APPROXIMATE and is_indifferent(
+            work, work.singular_stage, work.singular_player, gains
+        ):
             status = Status.SINGULAR
         work.policies.curvature[:] = np.nan
     work.policies.K[:] = gains
-    return report(work, progress, options, status, found.residuals)
+    return report(work, progress, options, status, found, finished=status is not Status.SINGULAR)
 
 
 def _is_final(solution: Solution, options: Options, warm: bool) -> bool:
-    if solution.residuals.given_up > options.tolerance:  # another way may keep them, but not in a hurry
+    if (
+        solution.status is Status.INFEASIBLE and solution.residuals.given_up > 0
+    ):  # another way may keep them, but not in a hurry
         return warm and options.violation_price is not None
     exact = solution.converged or (
         solution.status is Status.INFEASIBLE and solution.phase is not Phase.APPROACH
@@ -186,12 +215,16 @@ def _can_be_left(solution: Solution, options: Options) -> bool:
 
 
 def _better(first: Solution, later: Solution) -> Solution:
-    """The one that gives up less. A saddle that the guess led to yields only to what is plainly better."""
+    """The one that gives up less. A saddle that the guess led to yields only to what is plainly better.
+
+    One that Newton's method jumped to yields to where the approach settled, unless that is plainly worse.
+    """
     given_up = first.residuals.given_up, later.residuals.given_up
     if not math.isclose(*given_up, rel_tol=1e-3):
         return later if given_up[1] < given_up[0] else first
-    if first.phase is Phase.FINISH and later.phase is Phase.APPROACH:
-        return later
+    if first.phase is Phase.FINISH and later.phase is Phase.APPROACH and later.finished:
+        rises = (later.costs - first.costs) / np.maximum(np.abs(first.costs), np.finfo(float).tiny)
+        return later if rises.mean() < _PLAINLY_WORSE else first
     return later if _is_cheaper(later, first) else first
 
 

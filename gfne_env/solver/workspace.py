@@ -10,6 +10,8 @@ from ..arrays import Floats
 from ..games import Game
 from ..games.evaluator import Evaluator
 from ..games.layout import ABSENT, EQUALITY, Point
+from .compiler import Ints
+from .equilibration import Equilibration, find_units
 from .kernels.arrays import (
     HELD,
     Changes,
@@ -23,11 +25,13 @@ from .kernels.arrays import (
     Scratch,
     Sizes,
     Step,
+    Units,
     Wide,
     Work,
     zeros,
 )
 from .kernels.evaluation import approximate, choose_rows, roll_out
+from .kernels.units import convert_point
 from .names import RowNames
 from .options import Options
 from .solution import Constraint, Residuals, WarmStart
@@ -75,7 +79,8 @@ class Workspace(Work):
             all_rows=layout.kind.copy(),
             levels=np.zeros(layout.kind.shape),
             live=np.zeros(layout.kind.shape, bool),
-            trust_region=game.trust_region,
+            units=Units(np.ones(n + m), np.ones(layout.kind.shape)),
+            trust_region=np.zeros(n),
             calls=self.evaluator.calls,
             tracking=self.evaluator.tracking,
             point=point,
@@ -114,6 +119,31 @@ class Workspace(Work):
         if levels is not None:
             self.levels[self.first :] = levels
         choose_rows(self)
+
+    def use_game_units(self) -> None:
+        """For a point that is yet to be loaded."""
+        if self.is_rescaled:
+            self.units.variable[:] = self.units.row[:] = 1.0
+        self.is_rescaled, self.trust_region[:] = False, self.game.trust_region
+
+    def use_natural_units(self) -> None:
+        """Change to them, unless the game's will do at the point, which must be approximated."""
+        self.is_rescaled = True  # so that they are reset, should this be interrupted
+        self.is_rescaled = find_units(self, self.extra(Equilibration))
+        if self.is_rescaled:
+            self.trust_region /= self.units.variable[: self.layout.n]
+            convert_point(self, -1)
+            approximate(self)
+
+    def converted(self, iterate: WarmStart, direction: int) -> WarmStart:
+        """In the game's units, or for a `direction` of -1 back from them."""
+        if not self.is_rescaled:
+            return iterate
+        z, costates, multipliers = iterate.point
+        unit, row_unit = self.units.variable**direction, self.units.row[self.first :] ** direction
+        return iterate._replace(
+            point=Point(z * unit, costates / unit[: self.layout.n], multipliers / row_unit)
+        )
 
     def save(self) -> WarmStart:
         z, costates, multipliers = self.point
@@ -156,10 +186,10 @@ class Workspace(Work):
         """The inequality constraints that are HELD."""
         return self.names.inequalities(self.rows.mode[self.first :] == HELD)
 
-    def is_indifferent(self, stage: int, player: int) -> bool:
-        """Whether the player's cost lacks curvature in one of its controls at that stage."""
-        own = self.layout.own_diagonal[self.layout.control_owner == player]
-        return not self.lq.hessian[stage, own].all()
+    def flat_controls(self, stage: int, player: int) -> Ints:
+        """Those of the player's in which its cost has no curvature at that stage."""
+        flat = self.lq.hessian[stage, self.layout.own_diagonal] == 0
+        return np.flatnonzero(flat & (self.layout.control_owner == player))
 
     def violations(self) -> Floats:
         """By how much each row is broken, at the stages from `first` on."""

@@ -95,7 +95,7 @@ def test_without_an_exact_solution_the_answer_is_feasible_labelled_and_has_its_r
     solution = solve(game(*clash), [1])
     assert (solution.status, solution.phase, solution.smoothing) == (Status.APPROXIMATE, "approach", 0)
     assert solution.states[-1, 0] == pytest.approx(2, abs=1e-6) and not solution.converged
-    assert f"{solution.residuals.error:.2g}" in solution.message
+    assert f"{solution.residual:.2g}" in solution.message
 
 
 def test_non_finite_values_name_the_player_and_stage():

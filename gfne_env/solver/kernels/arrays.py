@@ -40,6 +40,13 @@ def like(iterate: WarmStart) -> WarmStart:
     return WarmStart(Point(*map(np.zeros_like, iterate.point)), np.zeros_like(iterate.mode))
 
 
+class Units(NamedTuple):
+    """What 1 in the solver's arrays is in the game's own units."""
+
+    variable: Floats  # (n + m,)
+    row: Floats  # (T + 1, R)
+
+
 class Scales(NamedTuple):
     """See scales.py."""
 
@@ -236,13 +243,15 @@ class Work(Struct):
 
     first: int
     has_levels: bool
+    is_rescaled: bool  # whether any of the `units` is not 1
     merges: bool  # whether LQ games are solved in Python, by merging stages
     singular_stage: int
     singular_player: int
     layout: Layout
     all_rows: NDArray[np.int8]  # the layout's `kind`, before any rows were dropped
-    levels: Floats  # (T + 1, R) from which the rows are measured
+    levels: Floats  # (T + 1, R) from which the rows are measured, in the game's units
     live: Flags  # (T + 1, R) the rows that exist, and that a control at `first` or later can affect
+    units: Units
     trust_region: Floats
     calls: Ints  # see Evaluator
     tracking: Tracking

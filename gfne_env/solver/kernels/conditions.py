@@ -157,7 +157,7 @@ def _dynamics_residuals(w: Work) -> float:
         for t in range(w.first, len(defect) - 1):
             largest, squares = max(largest, abs(defect[t, a])), squares + defect[t, a] * defect[t, a]
         absolute, relative = (
-            max(absolute, largest),
+            max(absolute, largest * w.units.variable[a]),
             max(relative, largest / value_unit(w.scales.size[a], 1.0)),
         )
     w.found.dynamics, w.found.infeasibility = absolute, relative
@@ -198,6 +198,7 @@ def _constraint_residuals(w: Work) -> float:
                     loose = abs(gamma) / force_unit if mode == FREE else g / unit
                     complementarity = max(complementarity, max(-gamma / force_unit, loose))
                     merit += min(gamma, 0.0) ** 2 + abs(g * gamma)
-            out[0, which], out[1, which] = max(out[0, which], broken), max(out[1, which], broken / unit)
+            out[0, which] = max(out[0, which], broken * w.units.row[t, r])
+            out[1, which] = max(out[1, which], broken / unit)
     w.found.complementarity = complementarity
     return merit

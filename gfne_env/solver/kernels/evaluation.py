@@ -5,6 +5,7 @@ import math
 from ...games.layout import ABSENT
 from ..compiler import Vector, call_code, call_method, copy, entry, kernel
 from .arrays import FREE, Work
+from .units import convert_columns, convert_point, convert_tracking, rescale_approximation
 
 _DERIVATIVES, _ROLLOUT = 0, 1
 
@@ -38,17 +39,24 @@ def _call(w: Work, kind: int) -> None:
 @entry()
 def roll_out(w: Work) -> None:
     """Set the point's z to a closed-loop rollout of the true dynamics, by `w.tracking`."""
+    if w.is_rescaled:
+        convert_tracking(w, 1)
     copy(w.point.z[w.first][: w.layout.n], w.tracking.reference[w.first])
     if w.calls.size:
         _call(w, _ROLLOUT)
     else:
         call_method(w, "interpret_rollout")
+    if w.is_rescaled:
+        convert_tracking(w, -1)
+        convert_columns(w.point.z[w.first :], w.units.variable, -1)
 
 
 @entry()
 def approximate(w: Work) -> bool:
     """Form the LQ game around the point. Returns whether all of it is finite."""
     lq, k = w.lq, w.first
+    if w.is_rescaled:
+        convert_point(w, 1)
     if w.calls.size:
         _call(w, _DERIVATIVES)
     else:
@@ -56,6 +64,9 @@ def approximate(w: Work) -> bool:
     g, levels = lq.constraints[k:].ravel(), w.levels[k:].ravel()
     for at in range(len(g) if w.has_levels else 0):
         g[at] -= levels[at]
+    if w.is_rescaled:
+        convert_point(w, -1)
+        rescale_approximation(w)
     return (
         all_finite(lq.gradient[k:].ravel())
         and all_finite(lq.costs[k:].ravel())

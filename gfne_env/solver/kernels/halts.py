@@ -31,7 +31,3 @@ class Singular(Halt):
 
 class Infeasible(Halt):
     status = Status.INFEASIBLE
-
-
-class NonFinite(Halt):
-    status = Status.NON_FINITE
