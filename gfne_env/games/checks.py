@@ -24,7 +24,7 @@ def positive_number(value: Any, name: str, most: float = math.inf) -> float:
     return float(value)
 
 
-def finite_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
+def real_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
     """A float64 copy of `value`, or a ValueError that names it."""
     try:
         if np.iscomplexobj(value):
@@ -34,6 +34,12 @@ def finite_array(value: Any, name: str, shape: tuple[int, ...] | None = None) ->
         raise ValueError(f"{name} must be an array of real numbers, got {value!r}") from None
     if shape is not None and array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
+    return array
+
+
+def finite_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
+    """Likewise, without NaN or infinity."""
+    array = real_array(value, name, shape)
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise ValueError(f"{name} is not finite" + (f" at index {index}" if index else ""))

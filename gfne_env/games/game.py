@@ -1,28 +1,49 @@
 """A dynamic game, written as plain Python functions."""
 
-from collections.abc import Mapping, Sequence
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
+from typing import Any, Self
 
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from .checks import finite_array, positive_number, whole_number
+from . import settings
+from .checks import finite_array, whole_number
+from .constraint_rows import KINDS
 from .derivatives import Derivatives
-from .memory import default_memory_limit, require_memory
-from .players import KINDS, Player, SharedConstraint, parts_of
+from .memory import require_memory
+from .players import Player, SharedConstraint, parts_of
 from .stages import StageRun
-from .tracing import STAGE_ARGUMENT, SYMBOLIC, Function, UserFunction, entries
+from .tracing import STAGE_ARGUMENT, SYMBOLIC, Function, Symbols, UserFunction
+from .verification import verify
 
-_LEAST_WEIGHT = 1e-280  # of a discounted cost, so that it can still be multiplied without underflow
+_SETTINGS = ("discount", "parameters", "trust_region", "memory_limit", "player_names")
+_TRACED = ("state_size", "horizon", "control_size", "control_sizes", "runs", "derivatives")
+
+
+class _Definition(dict[str, Any]):
+    """The arguments that a game was traced from. Copies share them, and pickle, which cannot store
+    lambdas, leaves them out."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, ()
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
 
 
 class Game:
     """The game x[t+1] = dynamics(x[t], u[t]) for t = 0 .. horizon - 1, with a cost for each player.
 
     The functions are traced here, once (once per stage for those that ask for `t`), and differentiated
-    automatically.
+    automatically. They are also called on a few plain numbers, to check what was traced.
+
+    `parameters`, `discount`, `trust_region`, `memory_limit` and `player_names` may be assigned later. For any
+    other change, `replace` makes a copy.
 
     Args:
         state_size: n, the length of the state.
@@ -34,9 +55,18 @@ class Game:
         discount: the costs of stage t are multiplied by `discount ** t`, the terminal ones included.
         parameters: names and default values. A solve can set other values without tracing again.
         trust_region: for each state, the most that one solver iteration may move it: about the distance
-            over which the dynamics and constraints stay near their tangents. None sets no bound.
+            over which the dynamics and constraints stay near their tangents. None or infinity sets no bound.
         memory_limit: in bytes. The default is half of the machine's memory.
     """
+
+    _arguments: tuple[str, ...] = (
+        "state_size",
+        "horizon",
+        "dynamics",
+        "players",
+        "shared",
+    )  # that are traced
+    _has_user_functions = True
 
     def __init__(
         self,
@@ -51,6 +81,7 @@ class Game:
         trust_region: ArrayLike | None = None,
         memory_limit: float | None = None,
     ) -> None:
+        self._require_untraced()
         n = self.state_size = whole_number(state_size, "state_size")
         self.horizon = whole_number(horizon, "horizon")
         if (
@@ -61,32 +92,77 @@ class Game:
             raise ValueError(f"players must be a list of one or more Player objects, got {players!r}")
         if not isinstance(shared, Sequence) or not all(isinstance(c, SharedConstraint) for c in shared):
             raise ValueError(f"shared must be a list of SharedConstraint objects, got {shared!r}")
-        self.discount = positive_number(discount, "discount", most=1)
-        if self.discount**self.horizon < _LEAST_WEIGHT:
-            raise ValueError(
-                f"discount ** horizon is below {_LEAST_WEIGHT:g}, where floating point ends. Shorten the "
-                "horizon: the last stages cannot matter to the first."
-            )
+        self.discount = settings.checked_discount(discount, self.horizon)
         self.player_names = tuple(player.name or f"player {i}" for i, player in enumerate(players))
         self.control_sizes = tuple(
             whole_number(player.control_size, f"control_size of {name}")
             for player, name in zip(players, self.player_names, strict=True)
         )
         self.control_size = sum(self.control_sizes)
-        self.parameters = {k: finite_array(v, f"parameter {k!r}") for k, v in (parameters or {}).items()}
+        self.parameters: dict[str, Floats] = settings.Parameters(
+            {k: finite_array(v, f"parameter {k!r}") for k, v in (parameters or {}).items()}
+        )
+        self._shapes = {name: value.shape for name, value in self.parameters.items()}
         if reserved := {"x", "u", STAGE_ARGUMENT} & set(self.parameters):
             raise ValueError(f"a parameter cannot be called {min(reserved)!r}")
-        self.trust_region = np.full(n, np.inf)
-        if trust_region is not None:
-            self.trust_region = finite_array(trust_region, "trust_region", (n,))
-            if (self.trust_region <= 0).any():
-                raise ValueError("trust_region must be positive")
-        self.memory_limit = default_memory_limit() if memory_limit is None else float(memory_limit)
+        self.trust_region = settings.checked_trust_region(trust_region, n).copy()
+        self.memory_limit = settings.checked_memory_limit(memory_limit)
+        self._remember(state_size=n, horizon=self.horizon, dynamics=dynamics, players=players, shared=shared)
         # The gains and value functions alone: enough to turn away a hopeless game before tracing it.
         self.require_memory(8 * n * (self.horizon * (self.control_size + len(players)) + n * len(players)))
         with SYMBOLIC:
-            self.runs = self._trace(dynamics, players, shared)
+            self.runs = tuple(self._trace(dynamics, players, shared))
             self.derivatives = Derivatives(self.runs, n, self.control_sizes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, self._checked(name, value) if self._is_traced else value)
+
+    def __delattr__(self, name: str) -> None:
+        if self._is_traced and name in (*_TRACED, *_SETTINGS):
+            raise AttributeError(
+                f"a game's {name} cannot be deleted. game.replace(...) makes a changed copy."
+            )
+        super().__delattr__(name)
+
+    def __setstate__(self, state: Any) -> None:
+        attributes, slots = state if isinstance(state, tuple) else (state, {})
+        vars(self).update(attributes)
+        for name, value in slots.items():
+            object.__setattr__(self, name, value)
+        if "_shapes" not in attributes:  # pickled by version 0.1.0
+            shapes = {name: value.shape for name, value in self.parameters.items()}
+            vars(self).update(_shapes=shapes, _definition={}, parameters=settings.Parameters(self.parameters))
+            self.trust_region = self.trust_region
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed, as in `game.replace(horizon=10)`.
+
+        Its functions are traced again, unless all the changes could have been assigned. A game that was
+        unpickled has no functions left to trace.
+
+        Args:
+            changes: arguments of Game, or of LQGame for one of those. `parameters` that are not named stay.
+        """
+        if unknown := set(changes) - {*self._arguments, *_SETTINGS}:
+            known = ", ".join((*self._arguments, *_SETTINGS))
+            raise ValueError(f"replace cannot change {min(unknown)!r}. It takes {known}.")
+        given = {**self.parameters, **(changes.get("parameters") or {})}
+        parameters = {name: finite_array(value, f"parameter {name!r}") for name, value in given.items()}
+        traced = {name: value for name, value in changes.items() if name in self._arguments}
+        new = copy.copy(self)
+        if traced or {name: value.shape for name, value in parameters.items()} != self._shapes:
+            if not self._definition:
+                raise ValueError("an unpickled game has no functions to trace again. Make it anew.")
+            del vars(new)["derivatives"]
+            vars(new).update({name: value for name, value in traced.items() if name in vars(new)})
+            kept = {name: changes.get(name, getattr(self, name)) for name in ("discount", "memory_limit")}
+            new._retrace(self._definition | traced | kept, parameters)
+        inherited = {"trust_region": self.trust_region if np.isfinite(self.trust_region).any() else None}
+        names = {} if "players" in changes else {"player_names": self.player_names}
+        assigned = inherited | names | changes | {"parameters": settings.Parameters(parameters)}
+        for name in set(assigned) & set(_SETTINGS):
+            setattr(new, name, copy.copy(assigned[name]))
+        return new
 
     def require_memory(self, needed: float) -> None:
         """Raise GameTooLargeError if `needed` bytes are more than the limit."""
@@ -95,18 +171,18 @@ class Game:
 
     def parameter_vector(self, values: Mapping[str, ArrayLike] | None = None) -> Floats:
         """All parameters as one vector, with `values` in place of the defaults that it names."""
-        merged = dict(self.parameters)
+        merged = settings.checked_parameters(self.parameters, self._shapes)  # they may have changed in place
         for name, value in (values or {}).items():
             if name not in merged:
                 raise ValueError(f"unknown parameter {name!r}; the game has {list(merged)}")
-            merged[name] = finite_array(value, f"parameter {name!r}", merged[name].shape)
+            merged[name] = finite_array(value, f"parameter {name!r}", self._shapes[name])
         return np.concatenate([np.zeros(0), *(value.ravel() for value in merged.values())])
 
     def parameter_values(self, vector: Floats) -> dict[str, Floats]:
         """The parameters by name, from a `vector` such as `Solution.parameters`."""
-        pieces = np.split(vector, np.cumsum([value.size for value in self.parameters.values()], dtype=int))
+        pieces = np.split(vector, np.cumsum([math.prod(shape) for shape in self._shapes.values()], dtype=int))
         return {
-            k: piece.reshape(v.shape) for (k, v), piece in zip(self.parameters.items(), pieces, strict=False)
+            k: piece.reshape(shape) for (k, shape), piece in zip(self._shapes.items(), pieces, strict=False)
         }
 
     def run_at(self, stage: int) -> StageRun:
@@ -128,26 +204,70 @@ class Game:
             states.append(following if np.isfinite(following).all() else states[-1])
         return np.array(states)
 
+    @property
+    def _is_traced(self) -> bool:
+        return "_shapes" in vars(self) and "derivatives" in vars(self)
+
+    def _require_untraced(self) -> None:
+        if self._is_traced:
+            raise AttributeError("a game is traced only once. game.replace(...) makes a changed copy.")
+
+    def _remember(self, **arguments: Any) -> None:
+        self._definition = _Definition(
+            {k: list(v) if isinstance(v, list) else v for k, v in arguments.items()}
+        )
+
+    def _retrace(self, arguments: dict[str, Any], parameters: dict[str, Floats]) -> None:
+        Game.__init__(self, **arguments, parameters=parameters)
+
+    def _checked(self, name: str, value: Any) -> Any:
+        """What to store for an assignment to a traced game. Solvers' arrays are sized by what was traced."""
+        if name == "parameters":
+            settings.checked_parameters(value, self._shapes)
+            return value  # its owner may go on changing it, so each solve checks it again
+        checks: dict[str, Callable[[], Any]] = {
+            "discount": lambda: settings.checked_discount(value, self.horizon),
+            "trust_region": lambda: settings.checked_trust_region(value, self.state_size),
+            "memory_limit": lambda: settings.checked_memory_limit(value),
+            "player_names": lambda: settings.checked_names(value, len(self.control_sizes)),
+        }
+        if name in checks:
+            return checks[name]()
+        if name in _TRACED:
+            if _is_same(value, getattr(self, name)):
+                return getattr(self, name)
+        elif name not in (*self._arguments, *Game._arguments) or _is_same(value, self._definition.get(name)):
+            return value
+        elif not type(self).__module__.startswith(f"{__package__}."):
+            return value  # a subclass may keep its own `players`, say
+        example = name if name in self._arguments else "players"
+        raise AttributeError(
+            f"a game's {name} cannot be assigned, because the game is already traced. "
+            f"game.replace({example}=...) makes a changed copy."
+        )
+
     def _trace(
         self, dynamics: Function, players: Sequence[Player], shared: Sequence[SharedConstraint]
     ) -> list[StageRun]:
         n, m, names = self.state_size, self.control_size, list(self.parameters)
-        x, u = casadi.SX.sym("x", n), casadi.SX.sym("u", m)
-        columns = {name: casadi.SX.sym(name, value.size) for name, value in self.parameters.items()}
-        symbols = {name: entries(columns[name], value.shape) for name, value in self.parameters.items()}
-        symbols |= {"x": entries(x, (n,)), "u": entries(u, (m,))}
-        inputs = [x, u, casadi.vertcat(casadi.SX(0, 1), *columns.values())]
+        symbols, count = Symbols.of(n, m, self._shapes), len(players)
 
         def traced(stage: int, stop: int, move: casadi.SX, functions: list[list[UserFunction]]) -> StageRun:
-            count = len(players)
             costs = [
                 sum((f.trace(stage, symbols, size=1) for f in own), casadi.SX(0)) for own in functions[:count]
             ]
+            listed = [[f.trace_rows(stage, symbols) for f in own] for own in functions[count:]]
+            equalities, inequalities = listed[:count], listed[count:]
             rows = [
-                casadi.vertcat(casadi.SX(0, 1), *(f.trace(stage, symbols) for f in own))
-                for own in functions[count:]
+                [
+                    casadi.vertcat(casadi.SX(0, 1), *(part[kind] for part in own + other))
+                    for own, other in zip(*lists, strict=True)
+                ]
+                for kind, lists in zip(
+                    KINDS, [(equalities, inequalities), (inequalities, equalities)], strict=True
+                )
             ]
-            return StageRun.of(stage, stop, inputs, move, costs, rows[:count], rows[count:])
+            return StageRun.of(stage, stop, symbols.inputs, move, costs, *rows)
 
         def functions_of(i: int, kind: str, at_end: bool) -> list[UserFunction]:
             """All that makes up player i's cost, equalities or inequalities, in the order of its rows."""
@@ -155,7 +275,10 @@ class Game:
             sources |= {f"shared constraint {k}": c for k, c in enumerate(shared) if i in owners[k]}
             own = slice(sum(self.control_sizes[:i]), sum(self.control_sizes[: i + 1]))
             parts = (parts_of(source, name, kind, at_end, n, own) for name, source in sources.items())
-            return [UserFunction(*part, names) for part in chain.from_iterable(parts)]
+            return [
+                UserFunction(*part, names, kind if kind in KINDS else None)
+                for part in chain.from_iterable(parts)
+            ]
 
         owners = [constraint.owners(self.player_names) for constraint in shared]
         motion = UserFunction(dynamics, "dynamics", ("x", "u"), names)
@@ -171,4 +294,13 @@ class Game:
             if runs and runs[-1].same_functions(run):
                 run = run._replace(start=runs.pop().start)
             runs.append(run)
-        return [*runs, traced(self.horizon, self.horizon + 1, casadi.SX.zeros(n), terminal)]
+        runs.append(traced(self.horizon, self.horizon + 1, casadi.SX.zeros(n), terminal))
+        if self._has_user_functions:
+            verify(chain([motion], *running, *terminal), symbols, self.parameters)
+        return runs
+
+
+def _is_same(value: Any, present: Any) -> bool:
+    if isinstance(value, list | tuple) and isinstance(present, list | tuple):
+        return len(value) == len(present) and all(map(_is_same, value, present))
+    return value is present or (isinstance(value, int | float | np.number) and np.array_equal(value, present))

@@ -1,6 +1,6 @@
 """A linear-quadratic game, given as matrices."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,10 @@ class LinearConstraint:
     u: ArrayLike | None = None
     offset: ArrayLike | None = None
     stages: Iterable[int] | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.stages, Iterator):  # it is read for each player and each copy of the game
+            object.__setattr__(self, "stages", tuple(self.stages))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +88,9 @@ class LQGame(Game):
         memory_limit: in bytes. The default is half of the machine's memory.
     """
 
+    _arguments = ("A", "players", "horizon", "drift")
+    _has_user_functions = False
+
     def __init__(
         self,
         *,
@@ -94,6 +101,7 @@ class LQGame(Game):
         discount: float = 1.0,
         memory_limit: float | None = None,
     ) -> None:
+        self._require_untraced()
         self.horizon = whole_number(horizon, "horizon")
         if (
             not isinstance(players, Sequence)
@@ -126,6 +134,10 @@ class LQGame(Game):
             discount=discount,
             memory_limit=memory_limit,
         )
+        self._remember(A=A, players=players, horizon=self.horizon, drift=drift)
+
+    def _retrace(self, arguments: dict[str, Any], parameters: dict[str, Floats]) -> None:
+        LQGame.__init__(self, **arguments)
 
     def _staged(self, value: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Floats:
         """`value` with a leading axis of stages, of length 1 if it is the same at all of them."""

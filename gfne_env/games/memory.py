@@ -25,5 +25,5 @@ def require_memory(needed: float, limit: float, what: str) -> None:
     if needed > limit:
         raise GameTooLargeError(
             f"{what} needs at least {needed / 1e9:,.3g} GB, and the limit is {limit / 1e9:,.3g} GB. "
-            "Shorten the horizon, or raise the game's memory_limit."
+            "Make the game with a shorter horizon, or raise its memory_limit."
         )

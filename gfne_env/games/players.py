@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .constraint_rows import KINDS
 from .tracing import Function
 
-KINDS = ("equalities", "inequalities")
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
 
@@ -31,11 +31,12 @@ class Player(_Constraints):
     Stage functions take `(x, u)`, the state and the joint control of all players in order. Terminal and
     state functions take `(x)`. Any of them may go on to ask, by name, for the stage `t` (an ordinary int) and
     for the game's parameters. Equalities hold at 0 and inequalities at 0 or above; a constraint function
-    returns any number of values, or None at a stage that has none.
+    returns any number of values, or None at a stage that has none. It may return comparisons instead, such
+    as `x[0] <= 1` or `x[:2] == goal`, each of which is of the kind that its operator says.
 
     At a stage, a player's constraints of one kind are numbered in this order: those of the stage or terminal
     function, the state function, the state bounds, the control bounds (each the lower ones first), and then
-    the game's shared constraints.
+    the game's shared constraints. Comparisons that were listed under the other kind come last.
 
     Attributes:
         control_size: how many entries of `u` it chooses.

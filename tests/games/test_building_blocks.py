@@ -68,7 +68,8 @@ def test_short_forms_are_the_constraints_that_they_stand_for(short, long):
 def test_a_discount_weighs_the_stages_and_traces_once():
     calls = []
     short = game(
-        {"cost": lambda x, u: calls.append(1) or u @ u + x @ x, "terminal_cost": lambda x: x[0]}, discount=0.5
+        {"cost": lambda x, u: calls.append(x.dtype) or u @ u + x @ x, "terminal_cost": lambda x: x[0]},
+        discount=0.5,
     )
     long = game({"cost": lambda x, u, t: 0.5**t * (u @ u + x @ x), "terminal_cost": lambda x: x[0] / 16})
     player = LQPlayer(
@@ -79,7 +80,7 @@ def test_a_discount_weighs_the_stages_and_traces_once():
         solution, expected = (solve(g, [1, 2], first_stage=1) for g in (each, long))
         assert_allclose(solution.states, expected.states, atol=1e-9)
         assert_allclose(solution.costs, expected.costs)
-    assert len(calls) == 1
+    assert calls.count(object) == 1
 
 
 @pytest.mark.parametrize(

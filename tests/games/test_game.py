@@ -48,11 +48,11 @@ def test_stages_and_parameters_are_asked_for_by_name():
 
 def test_a_function_is_traced_once_however_often_it_is_solved():
     calls = []
-    traced = game(cost=lambda x, u, path: calls.append(1) or (u - path[0]) @ (u - path[0]))
+    traced = game(cost=lambda x, u, path: calls.append(x.dtype) or (u - path[0]) @ (u - path[0]))
     for first_stage in range(4):
         solution = solve(traced, [0, 0], parameters={"path": np.full((4, 2), 3.0)}, first_stage=first_stage)
         assert_allclose(solution.controls, 3.0)
-    assert len(calls) == 1
+    assert calls.count(object) == 1
 
 
 @pytest.mark.filterwarnings("error")
