@@ -14,6 +14,7 @@ from typing import Any
 
 from . import fields as check
 from .fields import Range, ScenarioError, ScenarioWarning, settle
+from .lanes import lane_centres
 from .parts import MAX_LANES, Car, LaneEnd, Limits, Weights
 from .shapes import BODY_IN_CIRCLE, USUAL_SIZE, Size, Zone
 from .traffic import DrawnCar, Traffic
@@ -36,7 +37,7 @@ class Scenario:
         cars: 1 to 12, whose starts cannot overlap. With `traffic`, give their number.
         name: for tables and the names of files.
         description: a line for `gfne scenarios`.
-        lanes: the y of each lane's centre, from left to right.
+        lanes: the y of each lane's centre, from left to right, or how many lanes there are.
         lane_width: sets the road's edges, and how near its centre a car is in a lane.
         horizon: the number of steps.
         time_step: the seconds in a step.
@@ -87,7 +88,6 @@ class Scenario:
             self,
             name=check.text(self.name, "name"),
             description=check.text(self.description, "description"),
-            lanes=tuple(check.number(y, "lanes") for y in check.items(self.lanes)),
             lane_width=check.positive(self.lane_width, "lane_width"),
             horizon=check.whole(self.horizon, "horizon", 1, MAX_STEPS),
             time_step=check.positive(self.time_step, "time_step", most=100),
@@ -101,6 +101,7 @@ class Scenario:
             crash_charge=check.choice(self.crash_charge, "crash_charge", ("bound", AUTO)),
             observation_units=check.choice(self.observation_units, "observation_units", ("fixed", AUTO)),
         )
+        settle(self, lanes=lane_centres(self.lanes, self.lane_width))
         check.require(self.weights, Weights, "weights")
         check.require(self.limits, Limits, "limits")
         self._check_road()

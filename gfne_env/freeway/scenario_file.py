@@ -6,6 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -13,7 +14,8 @@ from typing import Any
 
 import tomli_w
 
-from .fields import ScenarioError, number, suggestion
+from .fields import ScenarioError, number, positive, suggestion
+from .lanes import is_count, lane_centres, warn_of_one_lane
 from .parts import Car, LaneEnd, Limits, Weights
 from .scenario import AUTO, AutoPenalty, Scenario
 from .traffic import Traffic
@@ -77,6 +79,7 @@ def _overridden(part: Any, fields: Any, path: str) -> Any:
     """A scenario, or one of its parts, with some fields changed."""
     changes = _folded(fields, path)
     _require_known(changes, type(part), path)
+    keeps_cars = isinstance(part, Scenario) and _keeps_its_cars(part, changes)
     for key, value in changes.items():
         present = getattr(part, key)
         if key == "cars" and isinstance(value, Mapping):
@@ -86,6 +89,9 @@ def _overridden(part: Any, fields: Any, path: str) -> Any:
             changes[key] = [
                 c if isinstance(c, Car) else _car(c, f"cars[{k}].", shared) for k, c in enumerate(value)
             ]
+        elif key == "lanes" and is_count(value) and keeps_cars:
+            width = positive(changes.get("lane_width", part.lane_width), "lane_width")
+            changes[key] = lane_centres(value, width, first=present[0])  # so that they stay in their lanes
         elif key in _TABLES and isinstance(value, Mapping) and present is None:
             changes[key] = _build(_TABLES[key], dict(value), f"{path}{key}.")
         elif key in _TABLES and isinstance(value, Mapping):
@@ -94,6 +100,12 @@ def _overridden(part: Any, fields: Any, path: str) -> Any:
         return dataclasses.replace(part, **changes)
     except ScenarioError as error:
         raise ScenarioError(f"{path}{error}") from None
+
+
+def _keeps_its_cars(scenario: Scenario, changes: Mapping[str, Any]) -> bool:
+    """Whether its cars are listed, and stay so, with at most some of their fields changed."""
+    is_drawn = changes.get("traffic", scenario.traffic) is not None
+    return not is_drawn and isinstance(changes.get("cars", {}), Mapping)
 
 
 def _overridden_cars(scenario: Scenario, by_name: Mapping[str, Any]) -> list[Car]:
@@ -140,7 +152,21 @@ def scenario_from_toml(text: str, default_name: str = "custom") -> Scenario:
         table = tomllib.loads(_FLAG.sub(lambda m: m[0].lower() if m["flag"] else m[0], text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ScenarioError(f"not valid TOML: {error}") from None
-    return _from_table(table, default_name)
+    return _one_lane_road(_folded(table, ""), default_name) or _from_table(table, default_name)
+
+
+def _one_lane_road(table: dict[str, Any], default_name: str) -> Scenario | None:
+    """In files of versions 1 and 2, `lanes = 2` can be the y of the only lane, and then it stays so.
+
+    It is a count if the listed cars do not fit that lane, or if the cars are drawn and so have no y to match.
+    """
+    lanes: Any = table.get("lanes")
+    if is_count(lanes) and ("traffic" not in table or lanes == 1):
+        with suppress(ScenarioError):
+            scenario = _from_table(table | {"lanes": [lanes]}, default_name)
+            warn_of_one_lane(lanes, "The file's cars all fit that lane, so it is not taken for a count.")
+            return scenario
+    return None
 
 
 def _from_table(given: dict[str, Any], default_name: str) -> Scenario:
