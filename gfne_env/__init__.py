@@ -28,8 +28,9 @@ __version__ = "0.1.0"
 parallel_env = FreewayEnv
 env = aec_env
 
-pettingzoo.register("parallel", "gfne/freeway-v0", "gfne_env:parallel_env")
-pettingzoo.register("aec", "gfne/freeway-v0", "gfne_env:env")
+if hasattr(pettingzoo, "register"):  # PettingZoo 1.26 has no registry
+    pettingzoo.register("parallel", "gfne/freeway-v0", "gfne_env:parallel_env")
+    pettingzoo.register("aec", "gfne/freeway-v0", "gfne_env:env")
 gymnasium.register(
     "gfne/SingleCar-v0",
     entry_point="gfne_env.agents:SingleCarEnv",

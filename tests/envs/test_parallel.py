@@ -25,13 +25,20 @@ def started(scenario="paper", start=None, **options):
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", PRESETS)
 def test_pettingzoos_own_checks(name):
-    checks.parallel_api_test(pettingzoo.make("parallel", "gfne/freeway-v0", scenario=name), num_cycles=200)
+    checks.parallel_api_test(gfne_env.parallel_env(name), num_cycles=200)
     checks.parallel_seed_test(lambda: gfne_env.parallel_env(name))
     checks.state_test(gfne_env.env(name), gfne_env.parallel_env(name))
 
 
+@pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="this PettingZoo has no registry")
+@pytest.mark.parametrize(("form", "base"), [("parallel", pettingzoo.ParallelEnv), ("aec", pettingzoo.AECEnv)])
+def test_both_forms_are_registered(form, base):
+    env = pettingzoo.make(form, "gfne/freeway-v0", scenario="merge")
+    assert isinstance(env, base) and len(env.possible_agents) == 4
+
+
 def test_the_aec_form_passes_its_checks_and_refuses_a_bad_action_on_its_turn():
-    checks.api_test(pettingzoo.make("aec", "gfne/freeway-v0"), num_cycles=120)
+    checks.api_test(gfne_env.env(), num_cycles=120)
     checks.render_test(gfne_env.env)
     env = gfne_env.env()
     env.reset()
