@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..arrays import Floats
 from ..freeway.crashes import crash_charges
@@ -13,7 +13,7 @@ from ..freeway.observations import Observation, observer_for
 from ..freeway.scenario_file import ScenarioLike
 from ..freeway.state import State, StateSpace, split
 from ..freeway.transition import FLAGS, INFO_KEYS, describe, transition
-from .common import checked_limit, checked_render_mode, resolve
+from .common import checked_limit, checked_render_mode, checked_state_dtype, resolve
 from .interface import CONTINUOUS, FULL, META, Interface, ViewLike
 from .seeding import UNKNOWN_SEED, Seeded
 
@@ -40,10 +40,12 @@ class BatchedFreewayEnv(Seeded):
         max_cycles: truncates an episode after that many steps, if the horizon has not ended it.
         observation: "full", "nearest", "grid", a NearestCars or an OccupancyGrid.
         action: "continuous", "discrete" or "meta".
+        state_dtype: of `state()`: "float64", or "float32" for a critic's network. The game is the same.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
+    _state_dtype: type[np.floating[Any]] = np.float64  # also of one that was pickled without it
 
     def __init__(
         self,
@@ -55,9 +57,11 @@ class BatchedFreewayEnv(Seeded):
         max_cycles: int | None = None,
         observation: ViewLike = FULL,
         action: str = CONTINUOUS,
+        state_dtype: DTypeLike = "float64",
         **fields: Any,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
+        self._state_dtype = checked_state_dtype(state_dtype)
         self.max_cycles = checked_limit(max_cycles, "max_cycles")
         if isinstance(num_envs, bool) or not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise ValueError(f"num_envs must be a whole number of at least 1, got {num_envs!r}")
@@ -130,11 +134,11 @@ class BatchedFreewayEnv(Seeded):
                 infos[key][restarting] = values
         return self._observe(), rewards, ended, cut, infos
 
-    def state(self) -> Floats:
+    def state(self) -> NDArray[Any]:
         """(B, size): each environment's `FreewayEnv.state()`."""
         if not self._started:
             raise RuntimeError("there is no state before reset")
-        return self._states.T.copy()
+        return self._states.T.astype(self._state_dtype, order="C")
 
     def render(self) -> list[NDArray[np.uint8]]:
         """A frame of each environment."""

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays import Floats
 from ..freeway import Scenario, load_scenario
@@ -30,6 +31,13 @@ def checked_render_mode(mode: str | None, modes: list[str]) -> str | None:
     if mode not in (None, *modes):
         raise ValueError(f"render_mode must be {' or '.join(map(repr, [None, *modes]))}, got {mode!r}")
     return mode
+
+
+def checked_state_dtype(dtype: DTypeLike) -> type[np.floating[Any]]:
+    with suppress(TypeError, ValueError):
+        if np.dtype(dtype) in (np.float32, np.float64):
+            return np.float32 if np.dtype(dtype) == np.float32 else np.float64
+    raise ValueError(f"state_dtype must be 'float32' or 'float64', got {dtype!r}")
 
 
 def observation_box(scenario: Scenario) -> Box:

@@ -6,17 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from pettingzoo import ParallelEnv
 
-from ..arrays import Floats
 from ..freeway.crashes import crash_charges
 from ..freeway.model import CAR_SIZE, CONTROL_SIZE
 from ..freeway.observations import Observation, observer_for
 from ..freeway.scenario_file import ScenarioLike
 from ..freeway.state import State, StateSpace
 from ..freeway.transition import describe, transition
-from .common import checked_action, checked_limit, checked_render_mode, require_cars, resolve
+from .common import (
+    checked_action,
+    checked_limit,
+    checked_render_mode,
+    checked_state_dtype,
+    require_cars,
+    resolve,
+)
 from .interface import CONTINUOUS, FULL, Interface, ViewLike
 from .seeding import Seeded
 
@@ -36,6 +42,7 @@ class FreewayEnv(Seeded, ParallelEnv):
         max_cycles: truncates an episode after that many steps, if the horizon has not ended it.
         observation: "full", "nearest", "grid", a NearestCars or an OccupancyGrid.
         action: "continuous", "discrete" or "meta".
+        state_dtype: of `state()`: "float64", or "float32" for a critic's network. The game is the same.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -45,6 +52,7 @@ class FreewayEnv(Seeded, ParallelEnv):
         "render_fps": 10,
         "is_parallelizable": True,
     }
+    _state_dtype: type[np.floating[Any]] = np.float64  # also of one that was pickled without it
 
     def __init__(
         self,
@@ -55,9 +63,11 @@ class FreewayEnv(Seeded, ParallelEnv):
         max_cycles: int | None = None,
         observation: ViewLike = FULL,
         action: str = CONTINUOUS,
+        state_dtype: DTypeLike = "float64",
         **fields: Any,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
+        self._state_dtype = checked_state_dtype(state_dtype)
         self.max_cycles = checked_limit(max_cycles, "max_cycles")
         self.scenario = resolve(scenario, end_on_collision, fields)
         self.possible_agents = list(self.scenario.car_names)
@@ -66,8 +76,8 @@ class FreewayEnv(Seeded, ParallelEnv):
         self.observation_spaces = {car: self._interface.observation_space() for car in self.possible_agents}
         self.action_spaces = {car: self._interface.action_space() for car in self.possible_agents}
         self._space, self._observer = StateSpace(self.scenario), observer_for(self.scenario)
-        bounds = self._space.bounds(self.scenario.horizon)
-        self.state_space = Box(-bounds, bounds, dtype=np.float64)
+        bounds = self._space.bounds(self.scenario.horizon).astype(self._state_dtype)
+        self.state_space = Box(-bounds, bounds, dtype=self._state_dtype)
         self._cars: list[Any] = []
         self._goals: list[list[float]] = []
         self._wishes: list[float] = []  # the goals, as they stand in the state
@@ -151,14 +161,14 @@ class FreewayEnv(Seeded, ParallelEnv):
             paid[car], told[car], terminations[car], truncations[car] = rewards[i], infos[i], ended, cut
         return self._observe(), paid, terminations, truncations, told
 
-    def state(self) -> Floats:
+    def state(self) -> NDArray[Any]:
         """Every car's x, y, speed and heading; every car's goal y and desired speed; then the step.
 
         If the scenario draws politeness, every car's stands before the step.
         """
         if not self._cars:
             raise RuntimeError("there is no state before reset")
-        return np.array(self._state_list())
+        return np.array(self._state_list(), self._state_dtype)
 
     def show_plan(
         self, states: ArrayLike | None, *, note: str | None = None, drivers: Sequence[str] | None = None

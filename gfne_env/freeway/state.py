@@ -109,6 +109,8 @@ class StateSpace:
             )
         state = State.from_vector(vector, len(scenario.cars))
         self._check_bounds(vector[:-1], state.step, "state")
+        for lane in scenario.lanes:  # a float32 state holds them rounded
+            state.goals[state.goals[:, 0] == float(np.float32(lane)), 0] = lane
         for name, y in zip(scenario.car_names, state.goals[:, 0], strict=True):
             if y not in scenario.lanes:
                 raise ValueError(
@@ -127,7 +129,7 @@ class StateSpace:
             for field in fields
         ]
         for label, value, bound in zip(labels, values, bounds, strict=False):
-            if not abs(value) <= bound:
+            if not abs(value) <= max(bound, float(np.float32(bound))):
                 raise ValueError(
                     f"{option}: the {label} must be finite and within {bound:g} of zero, got {value:g}"
                 )
