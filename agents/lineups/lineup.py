@@ -40,13 +40,18 @@ class Lineup:
         self.groups: list[tuple[Policy, list[str]]] = [
             (make_policy(sources[members[0]], self.scenario), members) for members in groups.values()
         ]
-        self.names = {car: driver_name(sources[car]) for car in cars}
+        self.names = {car: self._name(car, sources[car]) for car in cars}
         self.seconds = dict.fromkeys(cars, 0.0)  # that each car's last decision took
         self.acting: list[str] = []  # the cars whose policy was called last, and is to blame for an error
 
     def policy_of(self, car: str) -> Policy:
-        """The policy that drives `car`."""
-        return next(policy for policy, members in self.groups if car in members)
+        """The policy that drives `car`, through any lineups within this one."""
+        policy = next(policy for policy, members in self.groups if car in members)
+        return policy.policy_of(car) if isinstance(policy, Lineup) and car in policy.names else policy
+
+    def _name(self, car: str, source: Any) -> str:
+        unnamed_lineup = isinstance(source, Lineup) and not hasattr(source, "name")
+        return source.names[car] if unnamed_lineup and car in source.names else driver_name(source)
 
     def reset(self, seed: int | None = None) -> None:
         """Reset every policy with the same `seed`."""
@@ -67,6 +72,8 @@ class Lineup:
             started = time.perf_counter()
             chosen = policy.act({car: observations[car] for car in self.acting})
             self.seconds |= dict.fromkeys(self.acting, time.perf_counter() - started)
+            if type(policy) is Lineup:  # it has timed each of its own policies
+                self.seconds |= {car: policy.seconds[car] for car in self.acting}
             for car in self.acting:
                 if not isinstance(chosen, Mapping) or car not in chosen:
                     raise ValueError(f"{self.names[car]} returned no action for {car}")
