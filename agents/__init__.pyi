@@ -20,6 +20,7 @@ from .learning.single_car import SingleCarVectorEnv as SingleCarVectorEnv
 from .learning.training import train as train
 from .lineups.lineup import Lineup as Lineup
 from .lineups.registry import make_policy as make_policy
+from .lineups.wrapped import WrappedPolicy as WrappedPolicy
 from .policies.adapters import AdaptedPolicy as AdaptedPolicy
 from .policies.heuristics import BrakingPolicy as BrakingPolicy
 from .policies.heuristics import ConstantVelocityPolicy as ConstantVelocityPolicy

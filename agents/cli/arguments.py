@@ -13,8 +13,9 @@ from ..lineups.registry import BUILT_IN, built_in_name
 
 SPEED = 10.0  # steps shown per second
 POLICY_HELP = (
-    f"{', '.join(BUILT_IN)}, a file (.npz, .onnx, or a .zip, which is a pickle to be trusted), "
-    "module:object or file.py:object"
+    f"{', '.join(BUILT_IN)}, a run's folder, a file (.npz, .onnx, or a .zip, which is a pickle to be "
+    "trusted), module:object or file.py:object. MODEL+file.py:wrap[+STATISTICS] plays a model through the "
+    "wrappers that your function applies to its environment"
 )
 
 

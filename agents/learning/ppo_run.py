@@ -15,7 +15,7 @@ from gfne_env.files import atomic_path, write_text
 from gfne_env.freeway import NearestCars, Scenario
 from gfne_env.render.plots import learning_curve, save_figure
 
-from ..policies.weights import MLPPolicy
+from ..policies.weights import RUN_FILE, MLPPolicy
 from ..support.progress import progress_bar
 from .export import layers_of
 from .lessons import Lesson
@@ -137,7 +137,7 @@ class _Run:
         policy = self.policy()  # first: weights that are not finite must not replace a good checkpoint
         with atomic_path(self.checkpoint) as temporary:
             self.model.save(temporary)
-        policy.save(self.folder / "policy.npz")
+        policy.save(self.folder / RUN_FILE)
         table = io.StringIO()
         csv.writer(table).writerows([CURVE_COLUMNS, *self.model.curve])
         write_text(self.folder / "curve.csv", table.getvalue())

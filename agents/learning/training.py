@@ -19,8 +19,8 @@ from gfne_env.games.checks import whole_number
 from ..lineups.identity import behaviour
 from ..lineups.lineup import Lineup, driver_name
 from ..lineups.registry import built_in_name
-from ..lineups.sources import files_of, names_an_object
-from ..policies.weights import units_seen
+from ..lineups.sources import contents_of, files_of, names_an_object, wrapped_parts
+from ..policies.weights import RUN_FILE, units_seen
 from ..support.run_folder import claim_folder, default_folder
 from .export import export_policy as export_policy  # released from this module
 from .lessons import SELF, Lesson, is_self, lesson_of
@@ -86,7 +86,7 @@ def train(
     unused = dict.fromkeys(("mix", "observation", "further_scenarios"))  # a folder that used them is refused
     with claim_folder(path, "train", unused | lasting) as folder:
         run_ppo(folder, lessons, view, training, progress)
-    return folder / "policy.npz"
+    return folder / RUN_FILE
 
 
 def _checked_view(observation: ViewLike, scenarios: Sequence[Scenario]) -> NearestCars | None:
@@ -129,10 +129,10 @@ def _fingerprint(source: Any, scenario: Scenario) -> str:
     """Of an opponent. Those that are named by text keep the form that stored runs have."""
     if name := SELF if is_self(source) else built_in_name(source):
         return name
-    if not isinstance(source, str | os.PathLike):
+    if not isinstance(source, str | os.PathLike) or wrapped_parts(source):
         return behaviour(source, scenario)
     if not names_an_object(source):
-        return hashlib.sha256(b"".join(file.read_bytes() for file in files_of(source))).hexdigest()
+        return hashlib.sha256(contents_of(files_of(source))).hexdigest()
     with suppress(KeyError, TypeError, OSError):
         code = Path(inspect.getfile(sys.modules[str(source).partition(":")[0]])).read_bytes()
         return hashlib.sha256(str(source).encode() + code).hexdigest()

@@ -22,7 +22,8 @@ from ..policies.heuristics import (
 from ..policies.idm import IDMPolicy
 from ..policies.interface import Policy
 from ..policies.weights import SHIPPED, MLPPolicy
-from .sources import files_of, import_object, names_an_object, read_files
+from .sources import NamedFunction, files_of, import_object, names_an_object, read_files, wrapped_parts
+from .wrapped import WrappedPolicy
 
 EQUILIBRIUM = "gfqne"
 
@@ -57,30 +58,38 @@ def make_policy(source: Any, scenario: ScenarioLike) -> Policy:
     """A policy, from any of the things that stand for one.
 
     Args:
-        source: a built-in name; a file of exported weights, a Stable-Baselines3 .zip (a pickle, to be
-            trusted) or an .onnx file; "module:object" or "file.py:object". Or else the object: a policy, a
-            policy class (called with the scenario, if it takes an argument), a Stable-Baselines3 model, a
-            torch module, or a function from one observation to one action.
+        source: a built-in name; a file of exported weights or its run's folder, a Stable-Baselines3 .zip (a
+            pickle, to be trusted) or an .onnx file; "module:object" or "file.py:object". A file or an object
+            followed by "+file.py:wrap", and perhaps by "+statistics.pkl", is a `WrappedPolicy`. Or else the
+            object: a policy, a policy class (called with the scenario, if it takes an argument), a
+            Stable-Baselines3 model, a torch module, or a function from one observation to one action.
         scenario: a preset's name, the path of a TOML file, or a Scenario.
     """
     loaded = load_scenario(scenario)
+    return fitted(as_policy(_object_of(source, loaded), loaded), loaded)
+
+
+def _object_of(source: Any, scenario: Scenario) -> Any:
+    """The policy, model or function that a source stands for."""
     if name := built_in_name(source):
-        return BUILT_IN[name](loaded)
+        return BUILT_IN[name](scenario)
+    if parts := wrapped_parts(source):
+        wrap = NamedFunction(parts.wrap)
+        return WrappedPolicy(scenario, _object_of(parts.learner, scenario), wrap, statistics=parts.statistics)
     if names_an_object(source):
-        return make_policy(private_copy(import_object(source)), loaded)
+        return _object_of(private_copy(import_object(source)), scenario)
     if isinstance(source, str | os.PathLike):
         for missing in (file for file in files_of(source) if not file.exists()):
             raise ValueError(
                 f"No policy or file {str(missing)!r}. {suggestion(str(source), BUILT_IN)} A policy may also "
-                "be a file of weights, a .zip or an .onnx file, module:object or file.py:object."
+                "be a file of weights, a run's folder, a .zip or an .onnx file, module:object or "
+                "file.py:object."
             )
-        source = read_files(files_of(source), loaded)
+        source = read_files(files_of(source), scenario)
     if inspect.isclass(source):
         build: Callable[..., Any] = source
-        source = build(loaded) if inspect.signature(build).parameters else build()
-    if isinstance(source, MLPPolicy):
-        source = source.playing(loaded)
-    return fitted(as_policy(source, loaded), loaded)
+        source = build(scenario) if inspect.signature(build).parameters else build()
+    return source.playing(scenario) if isinstance(source, MLPPolicy | WrappedPolicy) else source
 
 
 def built_in_name(source: Any) -> str | None:
@@ -96,5 +105,8 @@ def private_copy(source: Any) -> Any:
 def portable(source: Any, scenario: Scenario) -> Any:
     """A checked source that other processes can take. Files are read once, and models lose their envs."""
     policy = make_policy(source, scenario)
-    is_file = isinstance(source, str | os.PathLike) and not (built_in_name(source) or names_an_object(source))
+    learner = parts.learner if (parts := wrapped_parts(source)) else source
+    is_file = isinstance(learner, str | os.PathLike) and not (
+        built_in_name(learner) or names_an_object(learner)
+    )
     return policy if is_file or is_model(source) else source

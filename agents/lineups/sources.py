@@ -8,15 +8,16 @@ import pickle
 import re
 import sys
 import zipfile
+from itertools import combinations
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from gfne_env.freeway import Scenario
 
-from ..policies.models import ModelPolicy
-from ..policies.networks import OnnxModel
-from ..policies.weights import MLPPolicy
+from ..policies.models import ModelPolicy, announce_pickle
+from ..policies.onnx_model import OnnxModel, whole_graph
+from ..policies.weights import RUN_FILE, MLPPolicy
 
 _OBJECT = re.compile(r"(?P<module>.+\.py|[A-Za-z_][\w.]*):(?P<name>[A-Za-z_][\w.]*)")
 _WITH_STATISTICS = re.compile(r"(?P<model>.+\.zip)\+(?P<statistics>.+)", re.IGNORECASE)
@@ -32,11 +33,58 @@ _ALGORITHMS = {
 }
 
 
+class Wrapped(NamedTuple):
+    """The parts of LEARNER+WRAP or LEARNER+WRAP+STATISTICS."""
+
+    learner: str
+    wrap: str
+    statistics: str | None
+
+
+def wrapped_parts(source: Any) -> Wrapped | None:
+    """None unless the text names wrappers. A plus may also be part of a path."""
+    if not isinstance(source, str) or _is_there(source):
+        return None
+    parts = source.split("+")
+    splits = [
+        Wrapped("+".join(parts[:first]), "+".join(parts[first:last]), "+".join(parts[last:]) or None)
+        for first, last in combinations(range(1, len(parts) + 1), 2)
+    ]
+    splits = [each for each in reversed(splits) if _OBJECT.fullmatch(each.wrap)]
+    return max(splits, key=lambda each: _is_there(each.wrap), default=None)
+
+
+def _is_there(text: str) -> bool:
+    """Whether this names a file, or an object in a script that exists."""
+    match = _OBJECT.fullmatch(text)
+    paths = [text, match["module"]] if match and match["module"].endswith(".py") else [text]
+    return any(os.path.exists(os.path.expanduser(path)) for path in paths)
+
+
 def names_an_object(source: Any) -> bool:
-    return isinstance(source, str) and bool(_OBJECT.fullmatch(source)) and not Path(source).exists()
+    named = isinstance(source, str) and _OBJECT.fullmatch(source) and not os.path.exists(source)
+    return bool(named) and not wrapped_parts(source)
 
 
-def import_object(text: str) -> Any:
+class NamedFunction:
+    """Pickled as its name, since another process cannot import a script's module by itself."""
+
+    def __init__(self, text: str) -> None:
+        module, _, name = text.rpartition(":")
+        self._function = import_object(text, "function")
+        self._text = f"{Path(module).expanduser().resolve()}:{name}" if module.endswith(".py") else text
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "NamedFunction":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NamedFunction, (self._text,)
+
+
+def import_object(text: str, kind: str = "policy") -> Any:
     """From "module:object" or "file.py:object"."""
     module, _, attributes = text.rpartition(":")
     try:
@@ -46,12 +94,18 @@ def import_object(text: str) -> Any:
         for attribute in attributes.split("."):
             found = getattr(found, attribute)
     except (Exception, SystemExit) as error:
-        raise ValueError(f"Cannot load the policy {text!r}: {type(error).__name__}: {error}") from error
+        raise ValueError(f"Cannot load the {kind} {text!r}: {type(error).__name__}: {error}") from error
     return found
 
 
 def files_of(source: Any) -> list[Path]:
-    """The one file that a source names, or a model's and its statistics'."""
+    """The one file that a source names, which for a run's folder is its policy; or a model and statistics."""
+    if str(source) and (folder := Path(source).expanduser()).is_dir():
+        if not (folder / RUN_FILE).is_file():
+            raise ValueError(
+                f"{folder} is a folder with no {RUN_FILE}, which `gfne train` writes. Name a model's file."
+            )
+        return [folder / RUN_FILE]
     match = None if Path(source).expanduser().exists() else _WITH_STATISTICS.fullmatch(str(source))
     return [Path(part).expanduser() for part in (match.groups() if match else [source])]
 
@@ -67,10 +121,7 @@ def read_files(files: list[Path], scenario: Scenario) -> Any:
         )
     if (algorithm := _algorithm_of(path)) is None:
         return MLPPolicy.load(path, scenario)
-    print(
-        f"gfne: {path} is a pickle, which runs code as it loads. Use only files that you trust.",
-        file=sys.stderr,
-    )
+    announce_pickle(path)
     statistics = files[1] if len(files) > 1 else _statistics_beside(path)
     try:
         model = import_object(algorithm).load(path, device="cpu", custom_objects={"buffer_size": 1})
@@ -79,9 +130,21 @@ def read_files(files: list[Path], scenario: Scenario) -> Any:
         raise ValueError(
             f"Cannot load {' with '.join(map(str, filter(None, (path, statistics))))}: {error}"
         ) from error
+    if statistics is not None and not hasattr(normalization, "normalize_obs"):
+        raise ValueError(
+            f"{statistics} holds no VecNormalize. The statistics of Gymnasium's NormalizeObservation follow "
+            "the function that applies it, as in MODEL+file.py:wrap+statistics.pkl."
+        )
     if statistics is not None and len(files) == 1:
         print(f"gfne: normalising its observations by {statistics}", file=sys.stderr)
     return ModelPolicy(model, normalization=normalization)
+
+
+def contents_of(files: list[Path]) -> bytes:
+    """Everything that they hold, with the weights that an ONNX file keeps beside it."""
+    return b"".join(
+        whole_graph(file) if file.suffix.lower() == ".onnx" else file.read_bytes() for file in files
+    )
 
 
 def _algorithm_of(path: Path) -> str | None:

@@ -1,19 +1,18 @@
 """Playing what was trained on a view, or on discrete actions."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from gfne_env.envs import FreewayEnv
 from gfne_env.envs.interface import CONTINUOUS, DISCRETE, FULL, META, Interface, ViewLike
 from gfne_env.freeway import NearestCars, OccupancyGrid, Scenario, load_scenario
 from gfne_env.freeway.observations import observer_for
 from gfne_env.freeway.scenario import MAX_CARS
 from gfne_env.freeway.scenario_file import ScenarioLike
 
+from .fit import not_playable, require_fit
 from .interface import Actions, CallablePolicy, Observations, Policy
-from .models import ModelPolicy, frames_in
+from .models import WAY_OUT, ModelPolicy, frames_in
 from .networks import TensorDictPolicy, TorchModel, is_torch_module
 
 
@@ -34,7 +33,7 @@ class AdaptedPolicy:
         self.scenario = load_scenario(scenario)
         self._interface = Interface(self.scenario, observation, action)
         self.policy, self.view = as_policy(learner, self.scenario), self._interface.view
-        _require_known_inputs(self.policy, self._interface)
+        require_fit(self.policy, self._interface)
 
     def reset(self, seed: int | None = None) -> None:
         """Reset the learner with `seed`."""
@@ -65,7 +64,7 @@ def as_policy(source: Any, scenario: Scenario) -> Policy:
         )
     if callable(source):
         return CallablePolicy(source)
-    raise ValueError(f"{source!r} is not a policy: it needs reset and act, or predict, or to be callable")
+    raise not_playable(source, "a policy needs reset and act, or predict, or to be callable")
 
 
 def fitted(policy: Policy, scenario: Scenario) -> Policy:
@@ -78,11 +77,11 @@ def fitted(policy: Policy, scenario: Scenario) -> Policy:
     if choices is not None and choices not in kinds:
         raise ValueError(
             f"The model chooses from {choices} actions, where ours number {' or '.join(map(str, kinds))}. "
-            "Give a function from an observation to an action in [-1, 1] in its place."
+            + WAY_OUT
         )
     if observation != FULL or choices is not None:
         return AdaptedPolicy(scenario, policy, observation, kinds.get(choices, CONTINUOUS))
-    _require_known_inputs(policy, Interface(scenario))
+    require_fit(policy, Interface(scenario))
     return policy
 
 
@@ -102,18 +101,5 @@ def _view_of(space: Any, scenario: Scenario) -> ViewLike:
         return FULL
     raise ValueError(
         f"The model takes observations of shape {shape}, and {scenario.name!r} gives ({size},). If it was "
-        "trained on a view, say which with an AdaptedPolicy."
+        f"trained on a view, say which with an AdaptedPolicy. {WAY_OUT}"
     )
-
-
-def _require_known_inputs(policy: Policy, interface: Interface) -> None:
-    if isinstance(policy, ModelPolicy) and hasattr(policy.model, "_last_obs"):
-        policy.require_known_inputs(interface.observe(_raw_observation(interface.scenario)))
-
-
-@lru_cache(maxsize=16)
-def _raw_observation(scenario: Scenario) -> Any:
-    """After a step, when the time left is no longer 1."""
-    env = FreewayEnv(scenario)
-    env.reset(seed=0)
-    return env.step(dict.fromkeys(env.agents, (0.0, 0.0)))[0]["car_0"]

@@ -2,14 +2,20 @@
 
 import copy
 import inspect
+import sys
 from collections import deque
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 _TRAINING_ONLY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
+WAY_OUT = (
+    "If it was trained under wrappers, give the function that applies them: "
+    "WrappedPolicy(scenario, model, wrap), or MODEL+file.py:wrap."
+)
 
 
 class ModelPolicy:
@@ -25,6 +31,9 @@ class ModelPolicy:
         normalization: the VecNormalize that it was trained under. None is the model's own, if it has one
             still; False is none.
     """
+
+    # Its training environment's wrappers were tried, and changed nothing. Copies lose that environment.
+    wrappers_cleared = False
 
     def __init__(self, model: Any, deterministic: bool = True, normalization: Any = None) -> None:
         self.model, self.deterministic = model, deterministic
@@ -69,14 +78,14 @@ class ModelPolicy:
         actions = {}
         for car, seen in observations.items():
             memory = {"state": self._states.get(car), "episode_start": np.array([car not in self._states])}
-            given = self._prepared(car, np.asarray(seen))
+            given = self._prepared(car, seen)
             actions[car], self._states[car] = self.model.predict(
                 given, deterministic=self.deterministic, **memory if self._remembers else {}
             )
         return actions
 
-    def require_known_inputs(self, sample: NDArray[Any]) -> None:
-        """Raise if the model was trained on scaled observations, by unknown means. `sample` is a raw one.
+    def require_known_inputs(self, samples: NDArray[Any]) -> None:
+        """Raise if the model was trained on scaled observations, by unknown means. `samples` are raw ones.
 
         Raw ones hold flags that are exactly 1, and Stable-Baselines3 keeps the last that it saw.
         """
@@ -84,15 +93,19 @@ class ModelPolicy:
         if (
             not self._vouched
             and isinstance(last, np.ndarray)
-            and (sample == 1).any()
+            and (samples == 1).all(axis=0).any()
             and not (last == 1).any()
         ):
             raise ValueError(
                 "This model was trained on normalised observations, and their statistics are missing. "
-                "Give them as model.zip+vecnormalize.pkl, or as ModelPolicy(model, normalization=...)."
+                "Give a VecNormalize's as model.zip+vecnormalize.pkl, or as "
+                f"ModelPolicy(model, normalization=...). {WAY_OUT}"
             )
 
-    def _prepared(self, car: str, seen: NDArray[Any]) -> NDArray[Any]:
+    def _prepared(self, car: str, seen: Any) -> Any:
+        if isinstance(seen, Mapping):
+            return self.normalization.normalize_obs(seen) if self._normalises else seen
+        seen = np.asarray(seen)
         wanted = getattr(getattr(self.model, "observation_space", None), "shape", None) or seen.shape
         statistics = getattr(self.normalization, "obs_rms", None) if self._normalises else None
         before_stacking = statistics is not None and statistics.mean.shape == seen.shape
@@ -117,8 +130,17 @@ class ModelPolicy:
         return np.stack(frames) if new_axis else np.concatenate(frames, axis=-1)
 
 
+def announce_pickle(path: Path) -> None:
+    print(
+        f"gfne: {path} is a pickle, which runs code as it loads. Use only files that you trust.",
+        file=sys.stderr,
+    )
+
+
 def frames_in(stack: tuple[int, ...], frame: tuple[int, ...]) -> int:
     """How many frames of that shape make up a stack, or 0 if no number does."""
+    if not (stack and frame):
+        return int(stack == frame)
     if stack[1:] == frame:
         return stack[0]
     return stack[-1] // frame[-1] if stack[:-1] == frame[:-1] and stack[-1] % frame[-1] == 0 else 0

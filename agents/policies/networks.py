@@ -1,14 +1,15 @@
-"""Bare networks as policies: torch modules, TorchRL's actors and ONNX files."""
+"""Bare networks as policies: torch modules and TorchRL's actors."""
 
+import copy
+import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
-from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from functools import reduce
+from typing import Any, Self
 
 import numpy as np
+from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 from numpy.typing import NDArray
 
 from gfne_env.freeway import Scenario
@@ -22,23 +23,99 @@ def is_torch_module(source: Any) -> bool:
     return torch is not None and isinstance(source, torch.nn.Module)
 
 
-class TorchModel:
+class Network:
+    """A network whose first output is an action, or a score for each choice."""
+
+    acts_in: Space[Any] | None = None  # where the outputs' own shape does not decide
+
+    def try_on(self, observation: Any) -> None:
+        """Raise unless the network's answer to that shows what its action is."""
+        raise NotImplementedError
+
+    def acting_in(self, space: Space[Any]) -> Self:
+        twin = copy.copy(self)
+        twin.acts_in = space
+        return twin
+
+    def _action(self, output: NDArray[Any]) -> Any:
+        space = self.acts_in
+        if space is None:
+            return _as_action(output)
+        if isinstance(space, Discrete) and output.size == space.n:
+            return space.start + np.argmax(output)
+        if isinstance(space, MultiDiscrete) and output.size == space.nvec.sum():
+            scores = np.split(output.ravel(), np.cumsum(space.nvec)[:-1])
+            return space.start + np.reshape([np.argmax(each) for each in scores], space.shape)
+        if space.shape is not None and output.size == math.prod(space.shape):
+            return output.reshape(space.shape)[()]
+        raise ValueError(
+            f"its {output.size} outputs do not fit the actions {space}. Scores for our discrete or "
+            "meta-actions need an AdaptedPolicy"
+        )
+
+    def _require_one_candidate(self, sizes: list[Any], squashed: Callable[[], list[bool]]) -> None:
+        """Outputs of the action's size may be a mean and its spread, whose tanh is taken elsewhere."""
+        continuous = sizes[0] == CONTROL_SIZE if self.acts_in is None else isinstance(self.acts_in, Box)
+        alike = [k for k, size in enumerate(sizes) if size == sizes[0]]
+        if continuous and len(alike) > 1 and [k for k in alike if squashed()[k]] != [0]:
+            raise ValueError(
+                "several of its outputs have the size of an action, as a (mean, log_std) has, so it is not "
+                "known whether to play the mean or its tanh"
+            )
+
+
+class TorchModel(Network):
     """A module from a batch of observations to actions, to scores for each choice, or to a distribution."""
 
     def __init__(self, module: Any) -> None:
         self.module = module
 
     def predict(self, observation: Any, deterministic: bool = True) -> tuple[Any, None]:
+        with _evaluating(self.module):
+            return self._first_action(self._outputs(self.module, observation)), None
+
+    def try_on(self, observation: Any) -> None:
         import torch
 
-        like = next(self.module.parameters(), torch.zeros(0))
-        with _evaluating(self.module):
-            output = self.module(
-                torch.tensor(np.asarray(observation), dtype=like.dtype, device=like.device)[None]
+        try:
+            module = copy.deepcopy(self.module)  # it may keep state
+        except (TypeError, RuntimeError):
+            module = self.module
+
+        def tensors(gradients: bool) -> list[Any]:
+            with _evaluating(module), torch.random.fork_rng(devices=[]), torch.set_grad_enabled(gradients):
+                outputs = self._outputs(module, observation)
+            self._first_action(outputs)
+            return list(filter(torch.is_tensor, outputs)) if torch.is_tensor(outputs[0]) else []
+
+        if sizes := [each.numel() for each in tensors(False)]:
+            # With gradients, each output records the operation that made it.
+            self._require_one_candidate(
+                sizes, lambda: [type(each.grad_fn).__name__.startswith("Tanh") for each in tensors(True)]
             )
-        output = output[0] if isinstance(output, tuple | list) else output
-        output = output.mode if isinstance(output, torch.distributions.Distribution) else output
-        return _as_action(output[0].cpu().numpy()), None
+
+    @staticmethod
+    def _outputs(module: Any, observation: Any) -> list[Any]:
+        import torch
+
+        like = next(module.parameters(), torch.zeros(0))
+
+        def batch(seen: Any) -> Any:
+            if isinstance(seen, Mapping):
+                return {key: batch(part) for key, part in seen.items()}
+            values = torch.tensor(np.asarray(seen), dtype=like.dtype, device=like.device)
+            return values.requires_grad_(torch.is_grad_enabled())[None]
+
+        output = module(batch(observation))
+        return list(output) if isinstance(output, tuple | list) else [output]
+
+    def _first_action(self, outputs: list[Any]) -> Any:
+        import torch
+
+        output = _mode(outputs[0]) if isinstance(outputs[0], torch.distributions.Distribution) else outputs[0]
+        if not torch.is_tensor(output):
+            raise ValueError(f"its first output is a {type(output).__name__}, and not a tensor")
+        return self._action(output[0].detach().cpu().numpy())
 
 
 class TensorDictPolicy:
@@ -80,45 +157,6 @@ class TensorDictPolicy:
         return {car: _as_action(actions[seat].cpu().numpy()) for car, seat in seats.items()}
 
 
-class OnnxModel:
-    """A graph with one input, a batch of observations. Its first output is as a TorchModel's."""
-
-    def __init__(self, path: Path) -> None:
-        self._graph = path.read_bytes()
-        try:
-            inputs, outputs = self._session.get_inputs(), self._session.get_outputs()
-        except ImportError:
-            raise ImportError(
-                "ONNX files need the onnx extra: pip install '.[onnx]' in the project's folder"
-            ) from None
-        except Exception as error:  # onnxruntime's errors share no other base
-            raise ValueError(f"{path} is not an ONNX model that can be run: {error}") from None
-        if len(inputs) != 1:
-            raise ValueError(f"{path} must have one input, the observations, but has {len(inputs)}")
-        shape, scores = tuple(inputs[0].shape), outputs[0].shape[-1:]
-        self._input, self._batched = inputs[0].name, len(shape) > 1
-        if all(isinstance(size, int) for size in shape[self._batched :]):
-            self.observation_space = SimpleNamespace(shape=shape[self._batched :])
-        if scores and isinstance(scores[0], int) and scores[0] > CONTROL_SIZE:
-            self.action_space = SimpleNamespace(n=scores[0])
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_session"}
-
-    @cached_property
-    def _session(self) -> Any:
-        import onnxruntime
-
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = 1
-        return onnxruntime.InferenceSession(self._graph, options, providers=["CPUExecutionProvider"])
-
-    def predict(self, observation: Any, deterministic: bool = True) -> tuple[Any, None]:
-        given = np.asarray(observation, np.float32)
-        output = self._session.run(None, {self._input: given[None] if self._batched else given})[0]
-        return _as_action(output[0] if self._batched else output), None
-
-
 @contextmanager
 def _evaluating(module: Any) -> Iterator[None]:
     """No gradients, dropout or batch statistics; the module is left in the modes that it had."""
@@ -132,6 +170,16 @@ def _evaluating(module: Any) -> Iterator[None]:
     finally:
         for part, training in modes:
             part.training = training
+
+
+def _mode(distribution: Any) -> Any:
+    """A squashed distribution has none, and is played as its trainers do: by the image of its base's."""
+    try:
+        return distribution.mode
+    except NotImplementedError:
+        if hasattr(distribution, "transforms"):
+            return reduce(lambda x, f: f(x), distribution.transforms, _mode(distribution.base_dist))
+        return _mode(distribution.base_dist)
 
 
 def _as_action(output: NDArray[Any]) -> Any:

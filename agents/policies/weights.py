@@ -18,6 +18,7 @@ from ..support.archive import read_archive, write_archive
 from .interface import Actions, Observations
 
 FORMAT_VERSION = 3  # 2 adds normalisation and 3 a view; a policy is written in the first that holds it
+RUN_FILE = "policy.npz"  # in a training run's folder
 SHIPPED_PPO = Path(__file__).with_name("ppo_lane_change.npz")
 SHIPPED = {"ppo": SHIPPED_PPO, "ppo-road": Path(__file__).with_name("ppo_road.npz")}
 

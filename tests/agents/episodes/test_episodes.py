@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from gfne_env.agents import Episode, FormatError, play_episode, record_dataset
+from gfne_env.agents import Episode, FormatError, Lineup, play_episode, record_dataset
 from gfne_env.agents.policies.weights import SHIPPED_PPO
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
@@ -37,3 +37,27 @@ def test_a_dataset_lines_up_with_its_episodes():
     rows = (data["seeds"] == 5) & (data["cars"] == 1)
     assert_array_equal(data["observations"][rows], play_episode("overtake", "idm", 5).observations[:-1, 1])
     assert data["terminations"].sum() == 4
+
+
+def test_a_lineup_is_recorded_as_the_dict_that_it_was_made_of():
+    drivers = {"car_0": "idm", "car_1": "gfqne"}
+    expected, lineup = play_episode("overtake", drivers), Lineup("overtake", drivers)
+    assert expected.outcomes[:, 1].all()
+    for given in (lineup, {"car_0": "idm", "car_1": Lineup("overtake", lineup)}):
+        episode = play_episode("overtake", given)
+        assert episode.drivers == ("idm", "gfqne")
+        assert_array_equal(episode.outcomes, expected.outcomes)
+        assert_array_equal(episode.plans, expected.plans)
+        assert episode.decision_seconds[-1, 1] == lineup.seconds["car_1"]
+    assert_array_equal(record_dataset("overtake", 1, lineup)["outcomes"], expected.outcomes.ravel())
+
+
+def test_a_runs_folder_stands_for_its_policy():
+    Path("run").mkdir()
+    with pytest.raises(ValueError, match=r"folder with no policy\.npz"):
+        play_episode("lane-change", "run")
+    Path("run/policy.npz").write_bytes(SHIPPED_PPO.read_bytes())
+    for folder in ("run", "run/", Path("run")):
+        assert_array_equal(
+            play_episode("lane-change", folder).actions, play_episode("lane-change", "ppo").actions
+        )
