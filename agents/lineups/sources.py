@@ -121,6 +121,8 @@ def read_files(files: list[Path], scenario: Scenario) -> Any:
         )
     if (algorithm := _algorithm_of(path)) is None:
         return MLPPolicy.load(path, scenario)
+    if files[-1].suffix.lower() == ".py":
+        raise ValueError(f"Name the function in {files[-1]} that wraps the environment, as in file.py:wrap.")
     announce_pickle(path)
     statistics = files[1] if len(files) > 1 else _statistics_beside(path)
     try:

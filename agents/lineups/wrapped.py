@@ -173,7 +173,7 @@ class WrappedPolicy:
             policy.model = policy.model.acting_in(env.action_space)
             require_readable(policy.model, seen[0] if seen else env.observation_space.sample())
         elif len(seen) > 1 and isinstance(seen[0], np.ndarray) and not normalizers_in(env):
-            policy.require_known_inputs(np.array(seen))
+            policy.require_known_inputs(np.array(seen), sure_flags=False)
         return policy
 
 

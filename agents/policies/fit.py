@@ -7,7 +7,7 @@ import numpy as np
 
 from gfne_env.envs import FreewayEnv
 from gfne_env.envs.interface import Interface
-from gfne_env.freeway import Scenario
+from gfne_env.freeway import OccupancyGrid, Scenario
 
 from .interface import Policy
 from .live_wrappers import wrappers_change_nothing
@@ -45,7 +45,7 @@ def require_fit(policy: Policy, interface: Interface) -> None:
     policy.wrappers_cleared = policy.wrappers_cleared or wrappers_change_nothing(model, interface)
     if not policy.wrappers_cleared:
         require_our_spaces(model, interface)
-    policy.require_known_inputs(samples)
+    policy.require_known_inputs(samples, sure_flags=not isinstance(interface.view, OccupancyGrid))
 
 
 def require_readable(network: Network, observation: Any) -> None:

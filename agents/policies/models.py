@@ -84,14 +84,16 @@ class ModelPolicy:
             )
         return actions
 
-    def require_known_inputs(self, samples: NDArray[Any]) -> None:
+    def require_known_inputs(self, samples: NDArray[Any], sure_flags: bool) -> None:
         """Raise if the model was trained on scaled observations, by unknown means. `samples` are raw ones.
 
-        Raw ones hold flags that are exactly 1, and Stable-Baselines3 keeps the last that it saw.
+        Raw ones hold flags that are exactly 1, and Stable-Baselines3 keeps the last that it saw. Without
+        `sure_flags`, as in a grid far from the road, their absence counts only after a VecNormalize.
         """
         last = getattr(self.model, "_last_obs", None)
         if (
             not self._vouched
+            and (sure_flags or getattr(self.model, "_last_original_obs", None) is not None)
             and isinstance(last, np.ndarray)
             and (samples == 1).all(axis=0).any()
             and not (last == 1).any()

@@ -146,6 +146,17 @@ def test_a_grid_that_its_shape_does_not_tell_is_refused():
     )
 
 
+def test_a_grid_far_from_the_road_is_not_taken_for_a_normalised_one():
+    env = single(observation="grid")
+    model = trained(env)
+    state = env.unwrapped.game.state()
+    state[1:4] = 90.0, state[9], 0.0  # far to the side, at its desired speed
+    env.reset(options={"state": state})
+    model._last_obs = env.step([0.0, 0.0])[0][None]
+    assert not (model._last_obs == 1).any()
+    assert here(model) == in_its_loop(env, predicting(model))
+
+
 def test_wrappers_that_cannot_be_tried_draw_a_warning():
     env = gymnasium.Wrapper(single())
     env.steps = (step for step in range(3))
@@ -184,6 +195,8 @@ def test_the_trainers_own_normaliser_and_stack_go_around_the_wrappers():
     assert here(sent) == pytest.approx(expected, rel=1e-4)
     with pytest.raises(ValueError, match="statistics are missing"):
         make_policy("model.zip+mine.py:wrap", SCENARIO)
+    with pytest.raises(ValueError, match=r"file\.py:wrap"):
+        make_policy("model.zip+mine.py", SCENARIO)
     with pytest.raises(ValueError, match="A VecNormalize goes with the model"):
         make_policy("model.zip+mine.py:wrap+stats.pkl", SCENARIO)
 
