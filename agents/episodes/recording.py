@@ -74,7 +74,7 @@ class Recorder:
             scenario=self.env.scenario,
             seed=None if self.seed is None else int(self.seed),
             drivers=tuple(self.lineup.names.values()),
-            states=np.array([state for state, _ in moments]),
+            states=np.array([state for state, _ in moments], float),
             observations=np.array([seen for _, seen in moments]),
             actions=stacked([step["actions"] for step in steps], float, CONTROL_SIZE),
             rewards=stacked([step["rewards"] for step in steps], float),

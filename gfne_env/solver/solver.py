@@ -120,8 +120,8 @@ class Solver:
             raise ValueError(f"violation_price must be one number, or one for each of {players} players")
         iterate, rolls_out = starting_point(work, guess, int(first_stage))
         levels = None if margins is None else levels_by_row(margins, game, int(first_stage))
+        work.read_game()
         last, self._last, work.first = self._last, None, int(first_stage)
-        work.use_game_units()
         work.load(iterate)
         if last is not None and guess is last and work.first > last.first_stage:
             follow_policies(work, state)

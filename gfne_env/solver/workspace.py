@@ -10,6 +10,7 @@ from ..arrays import Floats
 from ..games import Game
 from ..games.evaluator import Evaluator
 from ..games.layout import ABSENT, EQUALITY, Point
+from ..games.settings import checked_trust_region
 from .compiler import Ints
 from .equilibration import Equilibration, find_units
 from .kernels.arrays import (
@@ -120,11 +121,13 @@ class Workspace(Work):
             self.levels[self.first :] = levels
         choose_rows(self)
 
-    def use_game_units(self) -> None:
-        """For a point that is yet to be loaded."""
+    def read_game(self) -> None:
+        """Go back to the game's units, and take up what has been assigned to it since the last solve."""
+        self.trust_region[:] = checked_trust_region(self.game.trust_region, self.game.state_size)
+        self.evaluator.read_discount()
         if self.is_rescaled:
             self.units.variable[:] = self.units.row[:] = 1.0
-        self.is_rescaled, self.trust_region[:] = False, self.game.trust_region
+        self.is_rescaled = False
 
     def use_natural_units(self) -> None:
         """Change to them, unless the game's will do at the point, which must be approximated."""

@@ -142,3 +142,16 @@ def test_only_a_pickle_loses_the_functions():
     assert_same(copy.deepcopy(Labelled("a")).replace(horizon=5), game(horizon=5))
     with pytest.raises(ValueError, match="unpickled"):
         pickle.loads(pickle.dumps(game())).replace(horizon=5)
+
+
+def test_a_solver_takes_up_a_new_discount_and_trust_region():
+    traced, seen = game(), []
+    solver = Solver(traced)
+    solver.solve([0])
+    traced.discount, traced.trust_region = 0.5, [0.1]
+    solution = solver.solve([0], callback=lambda iterate: seen.append(iterate.states))
+    assert_allclose(solution.costs, solve(game(discount=0.5), [0]).costs)
+    assert np.abs(seen[1] - seen[0]).max() == pytest.approx(0.1)
+    traced.trust_region[0] = -1
+    with pytest.raises(ValueError, match="trust_region must be positive"):
+        solver.solve([0])
