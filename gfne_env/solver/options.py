@@ -66,21 +66,44 @@ class Options:
         ):
             if getattr(self, name) not in get_args(kind):
                 raise ValueError(f"{name} must be one of {get_args(kind)}, got {getattr(self, name)!r}")
-        whole_number(self.max_iterations, "max_iterations")
-        for name in ("accept_saddles", "rescale", "check_smoothness"):
-            if getattr(self, name) not in (True, False):
-                raise ValueError(f"{name} must be True or False, got {getattr(self, name)!r}")
         if not (self.callback is None or callable(self.callback)):
             raise ValueError(f"callback must be a function of one Iterate, got {self.callback!r}")
-        price = self.violation_price
-        if price is not None and not (finite_array(price, "violation_price") > 0).all():
-            raise ValueError(f"violation_price must be positive, got {price!r}")
-        positive_number(self.tolerance, "tolerance")
-        positive_number(self.start_tolerance, "start_tolerance")
-        if self.time_limit is not None:
-            positive_number(self.time_limit, "time_limit")
+        # Whatever kinds of number were given, the solver sees Python's own.
+        for name, plain in _REQUIRED.items():
+            object.__setattr__(self, name, plain(getattr(self, name), name))
+        for name, plain in _OPTIONAL.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, plain(getattr(self, name), name))
 
 
+def _flag(value: Any, name: str) -> bool:
+    if getattr(value, "size", 1) != 1 or value not in (True, False):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def _prices(value: Any, name: str) -> float | tuple[float, ...]:
+    prices = finite_array(value, name)
+    if prices.ndim > 1 or not prices.size:
+        raise ValueError(f"{name} must be one number, or one for each player, got {value!r}")
+    if not (prices > 0).all():
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return tuple(prices.tolist()) if prices.ndim else float(prices)
+
+
+_REQUIRED: dict[str, Callable[[Any, str], Any]] = {
+    "max_iterations": whole_number,
+    "accept_saddles": _flag,
+    "rescale": _flag,
+    "check_smoothness": _flag,
+    "tolerance": positive_number,
+    "start_tolerance": positive_number,
+}
+_OPTIONAL: dict[str, Callable[[Any, str], Any]] = {
+    "convexify": _flag,
+    "violation_price": _prices,
+    "time_limit": positive_number,
+}
 _USUAL = {"method", "max_iterations", "time_limit"}
 _remembered = lru_cache(maxsize=1024, typed=True)(replace)
 

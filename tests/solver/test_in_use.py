@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from public_games import control
 
 from gfne_env.games import Game, Player, euler
-from gfne_env.solver import Phase, RecedingHorizon, best_replies, plot_solution, solve
+from gfne_env.solver import Options, Phase, RecedingHorizon, best_replies, plot_solution, solve
 
 # Matplotlib 3.10.0 itself uses names that pyparsing has since deprecated.
 pytestmark = pytest.mark.filterwarnings("error", "ignore:'.*' .*deprecated.* use ':DeprecationWarning")
@@ -108,3 +108,45 @@ def test_best_replies_cope_with_rows_that_the_start_has_decided(first_stage):
     (reply,), (better,) = best_replies(game, solved), best_replies(game, unfinished)
     assert solved.converged and reply.solved and abs(reply.gain) < 1e-6
     assert better.solved and better.gain == pytest.approx(unfinished.costs[0] - solved.costs[0], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "price",
+    [3, np.float32(3), np.int8(3), np.array(3), np.array(3, np.float16), [3, 3], np.full(2, 3, np.float32)],
+)
+def test_a_price_may_be_any_kind_of_number(price):
+    """At 3 for each unit, it pays to fall short of 5 until the cost's slope 2 u is 3."""
+    players = [
+        Player(
+            control_size=1, cost=lambda x, u, i=i: u[i] ** 2, terminal_inequalities=lambda x, i=i: x[i] - 5
+        )
+        for i in range(2)
+    ]
+    game = Game(state_size=2, horizon=1, dynamics=lambda x, u: x + u, players=players)
+    assert_allclose(solve(game, [0, 0], violation_price=price).controls, 1.5, atol=1e-6)
+
+
+def test_options_hold_plain_values_of_their_own():
+    prices = np.array([1, 2])
+    options = Options(
+        violation_price=prices, tolerance=np.float32(0.5), max_iterations=np.uint8(9), convexify=np.False_
+    )
+    prices[0] = -1
+    held = options.violation_price, options.tolerance, options.max_iterations, options.convexify
+    assert repr(held) == "((1.0, 2.0), 0.5, 9, False)"
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"violation_price": [[1, 2]]},
+        {"violation_price": []},
+        {"violation_price": 1j},
+        {"convexify": "no"},
+        {"accept_saddles": np.ones(2)},
+        {"tolerance": None},
+    ],
+)
+def test_an_option_of_the_wrong_kind_is_named(wrong):
+    with pytest.raises(ValueError, match=f"{min(wrong)} must be"):
+        Options(**wrong)
