@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import casadi
@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
+from .derivatives import Derivatives
 from .game import Game
 from .layout import Approximation, Point
-from .machine_code import MOST_OPTIMISED, BoundCode, MachineCode, NotCoveredError
+from .machine_code import MOST_OPTIMISED, BoundCode, MachineCode, NotCoveredError, compile_functions
 from .tracing import SYMBOLIC
 
 _MOST_COMPILED = 1_000_000  # instructions, which take about a minute
@@ -24,9 +25,9 @@ _Bound = tuple[Any, Callable[[], None]]  # a CasADi buffer, which must be kept, 
 class Tracking(NamedTuple):
     """What a rollout follows. Its controls are u + K (state - x) for the `reference` z = (x, u)."""
 
-    reference: Floats  # (T + 1, n + m)
-    gains: Floats  # (T + 1, m, n)
-    gaps: Floats  # (T + 1, n) by which each next state falls short of the dynamics
+    reference: Annotated[Floats, "stages variables"]
+    gains: Annotated[Floats, "stages controls states"]
+    gaps: Annotated[Floats, "stages states"]  # by which each next state falls short of the dynamics
 
 
 class _Functions:
@@ -45,13 +46,14 @@ class _Functions:
         """The derivatives and the rollouts of each run, or None if the interpreter must do them."""
         size = sum(function.n_instructions() for function in self._derivatives)
         if size <= _MOST_COMPILED:
-            kinds = self._derivatives, map(self._tracking, range(self._runs - 1))
+            functions = [*self._derivatives, *map(self._tracking, range(self._runs - 1))]
             with suppress(NotCoveredError):
-                return [[MachineCode(f, optimise=size <= MOST_OPTIMISED) for f in kind] for kind in kinds]
+                codes = compile_functions(functions, optimise=size <= MOST_OPTIMISED)
+                return [codes[: self._runs], codes[self._runs :]]
         return None
 
 
-_FUNCTIONS: "WeakKeyDictionary[Game, _Functions]" = WeakKeyDictionary()
+_FUNCTIONS: "WeakKeyDictionary[Derivatives, _Functions]" = WeakKeyDictionary()
 
 
 class Evaluator:
@@ -70,7 +72,12 @@ class Evaluator:
     """
 
     def __init__(self, game: Game, once: bool = False) -> None:
-        self._game, stages, n, m = game, game.horizon + 1, game.state_size, game.control_size
+        stages, n, m = game.horizon + 1, game.state_size, game.control_size
+        if game.runs[-1].stop != stages:
+            raise ValueError(
+                f"the game was traced for a horizon of {game.runs[-1].start}, not {game.horizon}"
+            )
+        self._runs, self._stages, self._n, self._m = game.runs, stages, n, m
         point, approximation = self.shapes(game)
         self.point = Point(*map(np.zeros, point))
         self.approximation = Approximation(*map(np.zeros, approximation))
@@ -82,7 +89,7 @@ class Evaluator:
         self._rollouts: dict[tuple[int, int, int], _Bound] = {}
         self._bound: list[BoundCode] = []
         with SYMBOLIC:
-            self._functions = functions = _FUNCTIONS.setdefault(game, _Functions(game))
+            self._functions = functions = _FUNCTIONS.setdefault(game.derivatives, _Functions(game))
             functions.evaluators += 1
             self.calls = self._bind_code(None if once and functions.evaluators == 1 else functions.compiled)
 
@@ -104,7 +111,7 @@ class Evaluator:
     def evaluate(self, first: int) -> None:
         """Refresh the approximation at stages `first` to T."""
         self._parameter_rows[:] = self.parameters
-        for span in self._spans(first, self._game.horizon + 1):
+        for span in self._spans(first, self._stages):
             if span not in self._derivatives:
                 run, start, stop = span
                 inputs = self._derivative_inputs(run, self._parameter_rows)
@@ -115,9 +122,9 @@ class Evaluator:
 
     def roll_out(self, first: int) -> None:
         """Set the point's z to a rollout of the true dynamics by `tracking`, from its state at `first`."""
-        n, z, (states, controls) = self._game.state_size, self.point.z, self._states_and_controls
+        n, z, (states, controls) = self._n, self.point.z, self._states_and_controls
         self._parameter_rows[:], states[first] = self.parameters, z[first, :n]
-        for span in self._spans(first, self._game.horizon):
+        for span in self._spans(first, self._stages - 1):
             if span not in self._rollouts:
                 run, start, stop = span
                 given = [states[start], *(a[start:stop] for a in (*self.tracking, self._parameter_rows))]
@@ -130,36 +137,35 @@ class Evaluator:
         z[first:, :n], z[first:-1, n:] = states[first:], controls[first:-1]
 
     def _bind_code(self, compiled: list[list[MachineCode]] | None) -> NDArray[np.int64]:
-        game, z, n = self._game, self.point.z, self._game.state_size
-        calls = np.zeros((2, len(game.runs) if compiled else 0, 4), np.int64)
+        runs, z, n = self._runs, self.point.z, self._n
+        calls = np.zeros((2, len(runs) if compiled else 0, 4), np.int64)
         parameters = np.broadcast_to(self.parameters, (len(z), self.parameters.size))
         for kind, codes in enumerate(compiled or ()):
-            for k, (code, run) in enumerate(zip(codes, game.runs, strict=False)):
+            for k, (code, run) in enumerate(zip(codes, runs, strict=False)):
                 if kind:
-                    bound = code.bind([z[:, :n], *self.tracking, parameters], [z[1:, :n], z[:, n:]])
+                    bound = code.bind([z[:, :n], *self.tracking, parameters], [z[1:, :n], z[:, n:]], run.stop)
                 else:
-                    bound = code.bind(self._derivative_inputs(k, parameters), self.approximation)
+                    bound = code.bind(self._derivative_inputs(k, parameters), self.approximation, run.stop)
                 self._bound.append(bound)
                 calls[kind, k] = bound.address, bound.table, run.start, run.stop
         return calls
 
     def _derivative_inputs(self, run: int, parameters: Floats) -> list[Floats]:
         z, costates, multipliers = self.point
-        following = z[1:] if run < len(self._game.runs) - 1 else z  # unused at the terminal stage
+        following = z[1:] if run < len(self._runs) - 1 else z  # unused at the terminal stage
         return [z, following, costates, multipliers, parameters, self._discounts]
 
     @cached_property
     def _parameter_rows(self) -> Floats:
-        return np.zeros((self._game.horizon + 1, self.parameters.size))
+        return np.zeros((self._stages, self.parameters.size))
 
     @cached_property
     def _states_and_controls(self) -> list[Floats]:
-        game = self._game
-        return [np.zeros((game.horizon + 1, size)) for size in (game.state_size, game.control_size)]
+        return [np.zeros((self._stages, size)) for size in (self._n, self._m)]
 
     def _spans(self, first: int, end: int) -> Iterator[tuple[int, int, int]]:
         """Each run's number, and its stages from `first` up to `end`."""
-        for index, run in enumerate(self._game.runs):
+        for index, run in enumerate(self._runs):
             if first < run.stop <= end:
                 yield index, max(first, run.start), run.stop
 
@@ -176,8 +182,13 @@ def _tracking_step(stage: casadi.Function, n: int, m: int) -> casadi.Function:
 
 def _bind(function: Any, inputs: Iterable[Floats], outputs: Iterable[Floats]) -> _Bound:
     buffer, call = function.buffer()
-    for attach, arrays in ((buffer.set_arg, inputs), (buffer.set_res, outputs)):
+    sides = (buffer.set_arg, function.nnz_in, inputs), (buffer.set_res, function.nnz_out, outputs)
+    for attach, size, arrays in sides:
         for index, array in enumerate(arrays):
+            if array.dtype != np.float64 or array.size != size(index) or not array.flags.c_contiguous:
+                raise ValueError(
+                    f"{size(index)} contiguous float64 are needed, got {array.dtype} {array.shape}"
+                )
             if array.size:
                 attach(index, array.reshape(-1).data)
     return buffer, call

@@ -2,6 +2,9 @@
 
 Every operation is the one that CasADi's interpreter performs, in the same order and with none fused, so the
 values are identical. Constants are read from a table, so functions that differ only in those share one code.
+
+LLVM gives a function a stack frame that grows with its length, and a thread may have only 512 KB of stack. So
+a long function is cut into parts, which hand values on through a work array.
 """
 
 import re
@@ -11,6 +14,8 @@ from typing import NamedTuple
 import casadi
 
 NAME = "rows"
+PART_LENGTH = 4096  # instructions. A part's frame takes about 8 bytes for each
+_CONSTANTS, _WORK, _FIRST_INPUT = range(3)  # the order of the arrays in the table
 _LIBRARY = {  # the C library's functions, and how many arguments they take
     **dict.fromkeys(("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "asin", "acos", "atan"), 1),
     **dict.fromkeys(("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf"), 1),
@@ -65,6 +70,7 @@ class Program(NamedTuple):
     arrays: tuple[int, int]  # how many inputs and outputs
     instructions: list[tuple[int, list[int], list[int]]]  # the operation, its operands and its results
     constants: list[float]
+    registers: int  # of the interpreter
 
     @classmethod
     def of(cls, function: casadi.Function) -> "Program | None":
@@ -77,48 +83,90 @@ class Program(NamedTuple):
             elif operation not in OPERATIONS and operation not in (casadi.OP_INPUT, casadi.OP_OUTPUT):
                 return None
             instructions.append((operation, function.instruction_input(k), function.instruction_output(k)))
-        return cls((function.n_in(), function.n_out()), instructions, constants)
+        return cls((function.n_in(), function.n_out()), instructions, constants, function.sz_w())
 
-    def source(self) -> str:
-        """Of `void rows(i64* table, i64 start, i64 stop)`.
+    @property
+    def parts(self) -> int:
+        return max(-(-len(self.instructions) // PART_LENGTH), 1)
 
-        The table holds an address and the bytes from row to row: of the constants, inputs and outputs.
+    @property
+    def work_size(self) -> int:
+        return self.registers if self.parts > 1 else 0
+
+    def sources(self) -> Iterator[str]:
+        """A module for each part. The last has `void rows(i64* table, i64 start, i64 stop)` as well.
+
+        The table holds an address and the bytes from row to row: of the constants, the work array, the inputs
+        and the outputs.
         """
-        arrays = range(1 + sum(self.arrays))
-        body = "\n".join([*(line for array in arrays for line in _row_of(array)), *self._body()])
-        called = dict(re.findall(r"call double @([\w.]+)\((.*)\)", body))
-        return "\n".join(
-            [
-                *(
-                    f"declare double @{symbol}({', '.join(['double'] * given.count('double'))})"
-                    for symbol, given in called.items()
-                ),
-                f"define void @{NAME}(i64* %table, i64 %start, i64 %stop) nounwind {{",
-                "entry:\nbr label %test",
-                "test:\n%row = phi i64 [%start, %entry], [%next, %body]",
-                "%more = icmp slt i64 %row, %stop\nbr i1 %more, label %body, label %end",
-                f"body:\n{body}\n%next = add i64 %row, 1\nbr label %test",
-                "end:\nret void\n}",
-            ]
-        )
+        rows = [line for array in range(_FIRST_INPUT + sum(self.arrays)) for line in _row_of(array)]
+        for part, lines in enumerate(self._bodies()):
+            body = "\n".join([*rows, *lines])
+            called = dict(re.findall(r"call double @([\w.]+)\((.*)\)", body))
+            yield "\n".join(
+                [
+                    *(
+                        f"declare double @{symbol}({', '.join(['double'] * given.count('double'))})"
+                        for symbol, given in called.items()
+                    ),
+                    f"define void @part{part}(i64* %table, i64 %row) nounwind {{\n{body}\nret void\n}}",
+                    *(_loop(self.parts) if part == self.parts - 1 else ()),
+                ]
+            )
 
-    def _body(self) -> Iterator[str]:
-        values: dict[int, str] = {}  # what each of the interpreter's registers holds
-        constants = 0
+    def _bodies(self) -> Iterator[list[str]]:
+        handed_on, constants = self._handed_on(), 0
+        for first in range(0, self.parts * PART_LENGTH, PART_LENGTH):
+            lines: list[str] = []
+            values: dict[int, str] = {}  # what each of the interpreter's registers holds
+            part = self.instructions[first : first + PART_LENGTH]
+            for k, (operation, operands, results) in enumerate(part, first):
+                name = f"%v{k}"
+                for register in () if operation == casadi.OP_INPUT else operands:
+                    if register not in values:
+                        values[register] = f"%w{register}"
+                        lines.append(_load(values[register], _WORK, register))
+                if operation == casadi.OP_OUTPUT:
+                    output = _FIRST_INPUT + self.arrays[0] + results[0]
+                    lines.append(_store(name, output, results[1], values[operands[0]]))
+                    continue
+                if operation == casadi.OP_INPUT:
+                    lines.append(_load(name, _FIRST_INPUT + operands[0], operands[1]))
+                elif operation == casadi.OP_CONST:
+                    lines.append(_load(name, _CONSTANTS, constants))
+                    constants += 1
+                else:
+                    a, b = values[operands[0]], values[operands[-1]]
+                    lines.append(OPERATIONS[operation].format(r=name, a=a, b=b))
+                values[results[0]] = name
+                if k in handed_on:
+                    lines.append(_store(f"{name}w", _WORK, results[0], name))
+            yield lines
+
+    def _handed_on(self) -> set[int]:
+        """The instructions whose results a later part reads."""
+        writer: dict[int, int] = {}  # of each register
+        found: set[int] = set()
         for k, (operation, operands, results) in enumerate(self.instructions):
-            name = f"%v{k}"
-            if operation == casadi.OP_OUTPUT:
-                yield _entry(name, 1 + self.arrays[0] + results[0], results[1])
-                yield f"store double {values[operands[0]]}, double* {name}p"
-                continue
-            if operation in (casadi.OP_CONST, casadi.OP_INPUT):
-                is_input = operation == casadi.OP_INPUT
-                yield _entry(name, 1 + operands[0], operands[1]) if is_input else _entry(name, 0, constants)
-                yield f"{name} = load double, double* {name}p"
-                constants += not is_input
-            else:
-                yield OPERATIONS[operation].format(r=name, a=values[operands[0]], b=values[operands[-1]])
-            values[results[0]] = name
+            if operation != casadi.OP_INPUT:
+                found.update(writer[r] for r in operands if writer[r] < k - k % PART_LENGTH)
+            if operation != casadi.OP_OUTPUT:
+                writer[results[0]] = k
+        return found
+
+
+def _loop(parts: int) -> list[str]:
+    return [
+        *(f"declare void @part{part}(i64*, i64)" for part in range(parts - 1)),
+        f"define void @{NAME}(i64* %table, i64 %start, i64 %stop) nounwind {{",
+        "entry:\nbr label %test",
+        "test:\n%row = phi i64 [%start, %entry], [%next, %body]",
+        "%more = icmp slt i64 %row, %stop\nbr i1 %more, label %body, label %end",
+        "body:",
+        *(f"call void @part{part}(i64* %table, i64 %row)" for part in range(parts)),
+        "%next = add i64 %row, 1\nbr label %test",
+        "end:\nret void\n}",
+    ]
 
 
 def _row_of(array: int) -> Iterator[str]:
@@ -128,6 +176,14 @@ def _row_of(array: int) -> Iterator[str]:
     yield f"%offset{array} = mul i64 %stride{array}, %row"
     yield f"%at{array} = add i64 %address{array}, %offset{array}"
     yield f"%array{array} = inttoptr i64 %at{array} to double*"
+
+
+def _load(name: str, array: int, position: int) -> str:
+    return f"{_entry(name, array, position)}\n{name} = load double, double* {name}p"
+
+
+def _store(name: str, array: int, position: int, value: str) -> str:
+    return f"{_entry(name, array, position)}\nstore double {value}, double* {name}p"
 
 
 def _entry(name: str, array: int, position: int) -> str:

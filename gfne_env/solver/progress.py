@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..games.layout import INEQUALITY
-from .compiler import Ints, Struct, call_method, entry, struct
+from .compiler import Ints, Struct, call_method, entry, stop_if_asked, struct
 from .kernels.arrays import HELD, Work, like
 from .kernels.conditions import assess
 from .kernels.halts import OutOfSolves, OutOfTime
@@ -26,7 +26,9 @@ APPROACH_STEP = 0  # as a minor iteration. Those of the active set count up from
 # The columns of the table. What is not known yet is NaN.
 _MAJOR, _MINOR, _COMMENT, _BARRIER, _LENGTH, _MERIT, _HELD_BEFORE = range(7)
 _CAPACITY = 256  # rows of the table and of the history, after which they move to Python's memory
-_BETWEEN_CHECKS = 64  # LQ solves, between which Python gets no chance to see Ctrl-C
+# Python sees Ctrl-C only when a kernel calls it, which takes the GIL. That is done after this many LQ solves,
+# or sooner once their derivatives and gains add up to this many entries, which take some tens of ms.
+_SOLVES_BETWEEN_CHECKS, _ENTRIES_BETWEEN_CHECKS = 64, 4_000_000
 
 
 class Record(NamedTuple):
@@ -59,7 +61,7 @@ class Progress(Struct):
     tolerance: float
     start_tolerance: float
     max_solves: int
-    is_timed: bool
+    between_checks: int  # LQ solves
     has_callback: bool
     solves: int
     major: int
@@ -82,15 +84,19 @@ class Progress(Struct):
             held=np.zeros(2 * work.live.size + _CAPACITY, np.int64),
             iterates=np.zeros((_CAPACITY, 3)),
         )
+        entries = sum(array.size for array in (*work.lq, work.policies.K))
+        self._usual_between_checks = min(_ENTRIES_BETWEEN_CHECKS // entries + 1, _SOLVES_BETWEEN_CHECKS)
 
     def begin(self, options: Options) -> None:
+        stop_if_asked()
         self._callback, self._earlier = options.callback, Record([], [])
-        self.is_timed, self.has_callback = options.time_limit is not None, options.callback is not None
+        self.between_checks = self._usual_between_checks if options.time_limit is None else 1
+        self.has_callback = options.callback is not None
         self._deadline = time.perf_counter() + (options.time_limit or math.inf)
         if options.callback is not None:
             self._users_errors = np.geterr()  # the solver silences NumPy, but not inside the callback
-        self.tolerance, self.start_tolerance = float(options.tolerance), float(options.start_tolerance)
-        self.max_solves = min(int(options.max_iterations), 2**62)
+        self.tolerance, self.start_tolerance = options.tolerance, options.start_tolerance
+        self.max_solves = min(options.max_iterations, 2**62)
         self.solves = self.logged = self.held_count = self.assessed = 0
         self.major, self.best_phase, self.least_error = 1, -1, math.inf
         self.phase = Phase.PAPER if options.method == "paper" else Phase.ACTIVE_SET
@@ -122,6 +128,7 @@ class Progress(Struct):
     # Kernels call these.
 
     def check_time(self) -> None:
+        stop_if_asked()
         if time.perf_counter() > self._deadline:
             raise OutOfTime
 
@@ -147,7 +154,7 @@ class Progress(Struct):
 def count_solve(progress: Progress) -> None:
     if progress.solves >= progress.max_solves:
         raise OutOfSolves
-    if progress.is_timed or progress.solves % _BETWEEN_CHECKS == _BETWEEN_CHECKS - 1:
+    if (progress.solves + 1) % progress.between_checks == 0:
         call_method(progress, "check_time")
     progress.solves += 1
 

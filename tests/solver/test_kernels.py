@@ -91,3 +91,15 @@ def test_ctrl_c_ends_a_solve_and_leaves_the_solver_usable():
             except KeyboardInterrupt:
                 print(freeway.solve(start, None).history == expected.history)"""
     assert python("-c", code).split() == ["True"] * 8
+
+
+def test_a_large_matrix_is_factored_on_a_small_stack():
+    code = """if True:
+        import threading, numpy as np, scipy.linalg
+        from concurrent.futures import ThreadPoolExecutor
+        from gfne_env.solver.kernels.dense import lu_factor
+        threading.stack_size(512 * 1024)
+        matrix = np.random.default_rng(0).normal(size=(500, 500))
+        factors = ThreadPoolExecutor().submit(lu_factor, matrix).result()
+        print(np.abs(scipy.linalg.lu_solve(factors, matrix) - np.eye(500)).max())"""
+    assert float(python("-c", code, OMP_NUM_THREADS="2")) < 1e-9

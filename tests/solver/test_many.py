@@ -1,13 +1,21 @@
 """Many solves in one call."""
 
+import signal
 import threading
+from pathlib import Path
 
 import numpy as np
+import public_games
 import pytest
+from processes import python
 from public_games import PROBLEMS
 
 from gfne_env.games import Game, Player
 from gfne_env.solver import Margins, Solver, Status, solve, solve_many
+from gfne_env.solver.compiler import stop_if_asked
+from gfne_env.solver.threads import on_threads
+
+BENCHMARKS = Path(public_games.__file__).parents[1]
 
 
 def content(solution):
@@ -104,3 +112,67 @@ def test_a_solver_that_is_in_use_refuses_another_solve_and_finishes_its_own(reac
 
     assert content(solver.solve([0.0], callback=meanwhile)) == content(solve(reach, [0.0]))
     assert len(refusals) == 2 * len(solver.solve([0.0]).history)
+
+
+@pytest.mark.parametrize("interrupted", [0, 1])
+def test_an_interruption_on_one_thread_stops_the_solve_on_another(reach, interrupted):
+    solver, meeting, seen = Solver(reach), threading.Barrier(2), []
+    expected = content(solver.solve([0.0]))
+
+    def work(thread, _):
+        meeting.wait(timeout=120)
+        if thread == interrupted:
+            raise KeyboardInterrupt
+        for _ in range(10**5):
+            solver.solve([0.0])
+        seen.append("the end")
+
+    with pytest.raises(KeyboardInterrupt):
+        on_threads(work, range(2), 2)
+    assert not seen and content(solver.solve([0.0])) == expected
+    stop_if_asked()  # the request ended with the call
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs to signal a thread")
+def test_ctrl_c_stops_a_long_solve_for_which_the_main_thread_is_waiting():
+    code = """if True:
+        import signal, threading, time
+        from public_games import PROBLEMS
+        from gfne_env.solver import Solver
+        from gfne_env.solver.threads import on_threads
+        problem, meeting, iterates = PROBLEMS["river_basin"](), threading.Barrier(2), []
+        solver = Solver(problem.game)
+        expected = solver.solve(problem.nominal, problem.guess)
+        def watch(iterate):
+            iterates.append(iterate)
+            if len(iterates) == 1:
+                time.sleep(0.2)
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+                heard.wait()
+                time.sleep(0.2)
+        def work(thread, _):
+            meeting.wait()
+            if thread:
+                solver.solve(problem.nominal, problem.guess, callback=watch)
+        heard = threading.Event()
+        signal.signal(signal.SIGINT, lambda *given: (heard.set(), signal.default_int_handler(*given)))
+        try:
+            on_threads(work, range(2), 2)
+        except KeyboardInterrupt:
+            print(iterates[-1].iterations <= 64 < expected.iterations, threading.active_count() == 1)
+        print(solver.solve(problem.nominal, problem.guess).history == expected.history)"""
+    assert python("-c", code, cwd=BENCHMARKS).split() == ["True"] * 3
+
+
+def test_threads_with_small_stacks_solve_by_every_method():
+    code = """if True:
+        import threading
+        from public_games import PROBLEMS
+        from gfne_env.solver import solve_many
+        threading.stack_size(512 * 1024)
+        problem = PROBLEMS["shared_swap"]()
+        for options in ({}, {"method": "paper"}, {"information": "open-loop"}):
+            options |= {"max_iterations": 60, "threads": 3}
+            solutions = solve_many(problem.game, [problem.nominal] * 4, problem.guess, **options)
+            print(len({solution.states.tobytes() for solution in solutions}))"""
+    assert python("-c", code, cwd=BENCHMARKS).split() == ["1"] * 3

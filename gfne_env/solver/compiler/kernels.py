@@ -5,23 +5,25 @@ compiled once, for the types that it annotates, and others call it through a slo
 """
 
 import ctypes
-import hashlib
 import inspect
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property, wraps
-from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 from llvmlite import binding as llvm
-from numba.core import cgutils, config, types
+from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, overload
 
-from ...games import evaluator, layout
-from .notice import compile_notice
-from .structs import SCALARS, TYPES
+from ...games.notice import compile_notice
+from .annotations import ArrayHint, Lengths, agree, array_hint
+from .kernel_cache import StoredKernel
+from .stopping import stop_if_asked
+from .structs import SCALARS, TYPES, Struct
+from .views import View
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,10 +36,6 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
-# Numba's cache watches a kernel's own file only, and would miss a change in what it calls or reads.
-_SOURCES = [*sorted(Path(__file__).parents[1].rglob("*.py")), Path(layout.__file__), Path(evaluator.__file__)]
-_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES)) + bytes([bool(config.BOUNDSCHECK)]))
-
 _KERNELS: dict[Any, "_Kernel"] = {}  # by the function that stands for each
 _LOADING = threading.RLock()
 
@@ -46,37 +44,70 @@ class _Kernel:
     def __init__(self, function: Any, is_entry: bool, nogil: bool) -> None:
         self.function, self.is_entry, self.nogil = function, is_entry, nogil
         self.symbol, self.slot = f"{function.__module__}.{function.__name__}", ctypes.c_void_p()
-        function.__qualname__ += f"_{_DIGEST.hexdigest()[:8]}"
         llvm.add_symbol(self.symbol, ctypes.addressof(self.slot))
 
     @cached_property
+    def hints(self) -> dict[str, Any]:
+        """Of its arguments, and last of its result."""
+        hints = get_type_hints(self.function, include_extras=True)
+        label = f"{self.function.__name__}'s"
+        return {name: array_hint(hint, f"{label} {name}") or hint for name, hint in hints.items()}
+
+    @cached_property
     def signature(self) -> Any:
-        *arguments, result = map(_numba_type, get_type_hints(self.function, include_extras=True).values())
+        *arguments, result = map(_numba_type, self.hints.values())
         return result(*arguments).replace(pysig=inspect.signature(self.function))
+
+    @cached_property
+    def sized(self) -> list[tuple[int, str, Any]]:
+        """The position, name and hint of each argument that `check` looks at. A lone struct needs no look."""
+        hints = [(at, *pair) for at, pair in enumerate(self.hints.items())][:-1]
+        sized = [(at, name, hint) for at, name, hint in hints if hint not in (int, float, bool)]
+        return sized if len(sized) > 1 or any(isinstance(hint, ArrayHint) for *_, hint in sized) else []
+
+    def check(self, arguments: tuple[Any, ...]) -> None:
+        """Arrays must be as annotated, and axes of one name equally long in all arrays and structs."""
+        lengths: Lengths = {}
+        if len(arguments) != len(self.hints) - 1:
+            raise TypeError(f"{self.symbol} takes {len(self.hints) - 1} arguments, got {len(arguments)}")
+        for at, name, hint in self.sized:
+            given = arguments[at]
+            if isinstance(hint, ArrayHint):
+                hint.check(given, lengths)
+            elif isinstance(given, Struct) and given.lengths:
+                agree(lengths, given.lengths, name)
 
     def callees(self) -> list["_Kernel"]:
         """Those that it names. An inner function calls no kernel."""
         named = (self.function.__globals__.get(name) for name in self.function.__code__.co_names)
         return [_KERNELS[value] for value in named if inspect.isfunction(value) and value in _KERNELS]
 
-    def load(self) -> None:
-        self.compiled = self._compile(with_wrapper=self.is_entry, cache=True)
-        self.slot.value = self.compiled.library.get_pointer_to_function(self.compiled.fndesc.llvm_func_name)
+    def stored(self) -> StoredKernel:
+        def interface(value: Any) -> str | None:
+            return _KERNELS[value].interface if value in _KERNELS else None
+
+        return StoredKernel(self.function, f"{self.interface} {self.is_entry} {self.nogil}", interface)
+
+    @cached_property
+    def interface(self) -> str:
+        """All that a caller's code depends on."""
+        names = inspect.getfullargspec(self.function).args
+        return f"{self.symbol} {names} {self.function.__defaults__} {self.signature}"
+
+    def install(self, compiled: Any) -> None:
+        self.compiled = compiled
+        self.slot.value = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
     @cached_property
     def for_python(self) -> Any:
         """Unpacking Python's arguments takes long to compile, so only an entry has that done in advance."""
-        _load([self])
-        return (self.compiled if self.is_entry else self._compile(with_wrapper=True, cache=False)).entry_point
+        _load(self)
+        return (self.compiled if self.is_entry else self.compile(with_wrapper=True)).entry_point
 
-    def _compile(self, with_wrapper: bool, cache: bool) -> Any:
+    def compile(self, with_wrapper: bool) -> Any:
         options = _OPTIONS | {"nogil": self.nogil, "no_cpython_wrapper": not with_wrapper}
-        try:
-            dispatcher = numba.njit(cache=cache, **options)(self.function)
-        except RuntimeError:  # no cache folder can be written
-            dispatcher = numba.njit(**options)(self.function)
+        self._dispatcher = dispatcher = numba.njit(**options)(self.function)
         dispatcher.compile(self.signature.replace(pysig=None))
-        self._dispatcher = dispatcher
         return dispatcher.overloads[self.signature.args]
 
     def lower_call(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -95,13 +126,15 @@ class _Kernel:
 
 
 def kernel(function: F, is_entry: bool = False, nogil: bool = False) -> F:
-    """Compile a function for other kernels to call, and keep it on disk if a cache folder can be written."""
+    """Compile a function for other kernels to call, and keep it on disk."""
     own = _Kernel(function, is_entry, nogil)
 
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         if keywords:
             arguments = own.signature.pysig.bind(*arguments, **keywords).args
+        if own.sized:
+            own.check(arguments)
         return own.for_python(*arguments)
 
     template = type(own.symbol, (AbstractTemplate,), {"key": call, "generic": lambda *_: own.signature})
@@ -123,27 +156,34 @@ def inner(function: F) -> F:
     return function
 
 
-def _load(wanted: list[_Kernel]) -> None:
+def _load(wanted: _Kernel) -> None:
     with _LOADING:
-        missing: dict[_Kernel, None] = {}
+        missing: dict[_Kernel, StoredKernel] = {}
 
         def visit(own: _Kernel) -> None:  # callees first, so that a kernel with an address is safe to call
             if not own.slot and own not in missing:
                 for callee in own.callees():
                     visit(callee)
-                missing[own] = None
+                missing[own] = own.stored()
 
-        for own in wanted:
-            visit(own)
-        with compile_notice(len(missing)) as advance:
-            for own in missing:
-                own.load()
-                advance()
+        visit(wanted)
+        found = {own: stored.read() for own, stored in missing.items()}
+        count = sum(compiled is None for compiled in found.values())
+        with compile_notice("the solver", count) if count else nullcontext(lambda: None) as advance:
+            for own, compiled in found.items():
+                if compiled is None:
+                    stop_if_asked()
+                    compiled = own.compile(with_wrapper=own.is_entry)
+                    missing[own].write(compiled)
+                    advance()
+                own.install(compiled)
 
 
 def _numba_type(hint: Any) -> Any:
-    if hasattr(hint, "__metadata__"):
-        return hint.__metadata__[0]
+    if isinstance(hint, ArrayHint):
+        if hint.axes is None:
+            raise TypeError(f"{hint.label} must be annotated with its axes, as a Vector or a Matrix is")
+        return View(numba.from_dtype(hint.dtype), len(hint.axes))
     if get_origin(hint) is tuple:
         return types.Tuple([_numba_type(part) for part in get_args(hint)])
     return types.none if hint is type(None) else SCALARS.get(hint) or TYPES[getattr(hint, "_kind", hint)]

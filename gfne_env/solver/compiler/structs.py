@@ -4,6 +4,8 @@ Numba passes a named tuple of arrays by value, as hundreds of words. Here each b
 once, and a kernel reads from it only what it uses.
 """
 
+import hashlib
+from functools import cache
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import numba
@@ -19,6 +21,7 @@ from numba.extending import (
     unbox,
 )
 
+from .annotations import ArrayHint, Lengths, agree, array_hint
 from .views import WORD, View, make_view, tagged
 
 SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
@@ -36,14 +39,20 @@ class Table(types.Type):
 
     def __init__(self, name: str, fields: dict[str, _Field]) -> None:
         self.fields = fields
-        super().__init__(name)
+        # Numba tells types apart by their names, and so does the cache.
+        content = repr([(field, *map(str, each)) for field, each in fields.items()])
+        super().__init__(f"{name}_{hashlib.sha256(content.encode()).hexdigest()[:16]}")
 
 
 class Struct:
     """The base of classes marked `@struct`. Kernels see the fields that such a class annotates.
 
     Those that are int, float or bool start at zero, and either side may assign them. The others are given
-    here, for good: contiguous arrays, named tuples of arrays and ints, and other structs.
+    here, for good: contiguous arrays, named tuples of arrays and ints, and other structs. Each must be what
+    its annotation says, and an array whose annotation gives no rank must have the same in every object.
+
+    Attributes:
+        lengths: of the axes that those annotations name.
     """
 
     _kind: type
@@ -51,14 +60,17 @@ class Struct:
 
     def __init__(self, **parts: Any) -> None:
         vars(self).update(parts)
-        self._tables: list[Any] = []
-        table = _lay_out(self, self._kind, self._scalars, dict(sorted(parts.items())), self._tables)
+        self.lengths: Lengths = {}
+        self._kept: list[Any] = []  # all that the tables point to
+        parts = dict(sorted(parts.items()))
+        self._table = table = _lay_out(self, self._kind, self._scalars, parts, self)
         self._words = {int: table.data, float: table.view(np.float64).data, bool: table.view(bool)[::8].data}
         self._address = table.ctypes.data
+        setattr(self, TYPES[self._kind].name, self._address)  # a kernel asks by the type that it expects
 
     def scalars(self) -> np.ndarray:
         """The memory of its int, float and bool fields."""
-        return self._tables[-1][1 : 1 + len(self._scalars)]
+        return self._table[1 : 1 + len(self._scalars)]
 
     def own_memory(self) -> list[np.ndarray]:
         """That, and its own arrays."""
@@ -87,29 +99,53 @@ def _scalar(word: int, kind: type) -> property:
     return property(lambda self: self._words[kind][word], assign)
 
 
-def _lay_out(owner: Any, kind: type, scalars: dict[str, type], parts: dict[str, Any], kept: list[Any]) -> Any:
+@cache
+def _hints(kind: type) -> dict[str, Any]:
+    hints = get_type_hints(kind, include_extras=True)
+    return {name: array_hint(hint, f"{kind.__name__}.{name}") or hint for name, hint in hints.items()}
+
+
+def _lay_out(owner: Any, kind: type, scalars: dict[str, type], parts: dict[str, Any], root: Struct) -> Any:
+    """The table of a struct, or of a named tuple within the struct `root`."""
+    hints, known = _hints(kind), TYPES.get(kind)
     fields = {name: _Field(word, SCALARS[hint], True) for word, (name, hint) in enumerate(scalars.items(), 1)}
     words = [id(owner), *[0] * len(scalars)]
     for name, part in parts.items():
-        word = len(words)
-        if isinstance(part, np.ndarray):
-            assert part.flags.c_contiguous, name
+        word, hint = len(words), hints.get(name)
+        if isinstance(hint, ArrayHint):
+            hint.check(part, root.lengths)
             words += [part.ctypes.data, *part.shape]
-            seen = View(numba.from_dtype(part.dtype), part.ndim) if kind not in TYPES else None
+            seen = _view(part.dtype, part.ndim)
+        elif hint is None or not isinstance(part, hint):
+            raise TypeError(f"{kind.__name__}.{name} is annotated as {hint}, got {type(part)}")
         elif isinstance(part, Struct):
+            agree(root.lengths, part.lengths, f"{kind.__name__}.{name}")
             words.append(part._address)
             seen = TYPES[part._kind]
         elif isinstance(part, int):
             words.append(part)
             seen = types.int64
         else:
-            words.append(_lay_out(part, type(part), {}, part._asdict(), kept).ctypes.data)
+            words.append(_lay_out(part, type(part), {}, part._asdict(), root).ctypes.data)
             seen = TYPES[type(part)]
         fields[name] = _Field(word, seen)
-    if kind not in TYPES:
-        TYPES[kind] = Table(kind.__name__, fields)
-    kept.append(np.array(words, np.int64))
-    return kept[-1]
+    known = known or TYPES.setdefault(kind, Table(kind.__name__, fields))
+    if fields != known.fields:
+        now, before = ({name: str(f.kind) for name, f in each.items()} for each in (fields, known.fields))
+        differences = ", ".join(
+            f"{name} is {now.get(name)}, not {before.get(name)}"
+            for name in sorted(now | before)
+            if now.get(name) != before.get(name)
+        )
+        raise TypeError(f"every {kind.__name__} must be laid out as the first was, but {differences}")
+    table = np.array(words, np.int64)
+    root._kept += table, parts
+    return table
+
+
+@cache
+def _view(dtype: np.dtype[Any], rank: int) -> View:
+    return View(numba.from_dtype(dtype), rank)
 
 
 @register_model(Table)
@@ -160,8 +196,9 @@ def _assign(context: Any, builder: Any, signature: Any, values: Any, name: str) 
 
 @unbox(Table)
 def _unbox(table: Table, owner: Any, c: Any) -> Any:
-    number = c.pyapi.object_getattr_string(owner, "_address")
+    number = c.pyapi.object_getattr_string(owner, table.name)
     with c.builder.if_then(c.builder.icmp_unsigned("==", number, number.type(None)), likely=False):
+        c.pyapi.err_set_string("PyExc_TypeError", f"the kernel needs a {table.name.rpartition('_')[0]}")
         c.builder.ret(c.pyapi.get_null_object())
     address = c.pyapi.long_as_voidptr(number)
     c.pyapi.decref(number)

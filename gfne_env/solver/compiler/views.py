@@ -7,9 +7,8 @@ and to run than the arithmetic does. A view has `len`, `shape`, `size`, `ravel()
 
 import operator
 from functools import reduce
-from typing import Annotated, Any
+from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, config, types
 from numba.core.typing.templates import (
@@ -28,7 +27,6 @@ from numba.extending import (
     register_model,
     unbox,
 )
-from numpy.typing import NDArray
 
 WORD = ir.IntType(64)
 
@@ -43,13 +41,6 @@ class View(types.Type):
         if count < self.ndim:
             return View(self.dtype, self.ndim - count)
         return types.int64 if isinstance(self.dtype, types.Integer) else self.dtype
-
-
-# For the arguments of kernels.
-Vector = Annotated[NDArray[np.float64], View(types.float64, 1)]
-Matrix = Annotated[NDArray[np.float64], View(types.float64, 2)]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 
 @register_model(View)
@@ -231,7 +222,7 @@ def copy(_: Any, target: Any, source: Any) -> Any:
 
 @unbox(View)
 def _unbox(view: View, array: Any, c: Any) -> Any:
-    """Python's caller answers for the array's type, rank and contiguity."""
+    """The kernel's Python side has checked the array against its annotation."""
     kind = types.Array(view.dtype, view.ndim, "C")
     native = c.unbox(kind, array)
     parts = c.context.make_array(kind)(c.context, c.builder, native.value)

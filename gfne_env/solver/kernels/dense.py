@@ -1,8 +1,14 @@
 """Small dense linear algebra, in place. Rows that are added or multiplied whole are padded to whole lanes."""
 
+import threading
+from functools import cache
+
 import numpy as np
+import scipy.linalg
 from llvmlite import binding as llvm
 from numba.extending import get_cython_function_address
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from ...arrays import Floats
 from ..compiler import Matrix, Struct, Vector, call_library, inner, kernel, struct
@@ -10,6 +16,7 @@ from ..compiler.lanes import LANES, add_times, load, store, times
 
 _SINGULAR = 1e-13  # a pivot this small, relative to its column, is rounding
 _TILE = 3 * LANES  # four rows of this width take 12 of AVX2's 16 registers
+_LIMITING = threading.Lock()  # the number of BLAS threads belongs to the whole process
 
 llvm.add_symbol("gfne_dsyev", get_cython_function_address("scipy.linalg.cython_lapack", "dsyev"))
 
@@ -107,8 +114,8 @@ class Eigen(Struct):
     matrix: Floats
     values: Floats
     room: Floats
-    words: np.ndarray  # LAPACK's other arguments
-    letters: np.ndarray
+    words: NDArray[np.int32]  # LAPACK's other arguments
+    letters: NDArray[np.uint8]
 
     def __init__(self, most: int) -> None:
         words = np.array([0, most, 3 * most, 0], np.int32)
@@ -140,6 +147,20 @@ def decompose(eigen: Eigen, size: int) -> None:
             words[3:],
         ),
     )
+
+
+def lu_factor(matrix: Floats) -> tuple[Floats, NDArray[np.int32]]:
+    """As SciPy's, but silent if the matrix is singular.
+
+    It uses one core, because OpenBLAS's routine for several overflows a stack of 512 KB.
+    """
+    with _LIMITING, _openblas().limit(limits=1):
+        return scipy.linalg.lapack.dgetrf(matrix)[:2]
+
+
+@cache
+def _openblas() -> ThreadpoolController:
+    return ThreadpoolController().select(internal_api="openblas")
 
 
 @kernel
