@@ -63,14 +63,14 @@ class Struct:
         self.lengths: Lengths = {}
         self._kept: list[Any] = []  # all that the tables point to
         parts = dict(sorted(parts.items()))
-        self._table = table = _lay_out(self, self._kind, self._scalars, parts, self)
+        table = _lay_out(self, self._kind, self._scalars, parts, self)
         self._words = {int: table.data, float: table.view(np.float64).data, bool: table.view(bool)[::8].data}
         self._address = table.ctypes.data
         setattr(self, TYPES[self._kind].name, self._address)  # a kernel asks by the type that it expects
 
     def scalars(self) -> np.ndarray:
         """The memory of its int, float and bool fields."""
-        return self._table[1 : 1 + len(self._scalars)]
+        return np.asarray(self._words[int])[1 : 1 + len(self._scalars)]
 
     def own_memory(self) -> list[np.ndarray]:
         """That, and its own arrays."""

@@ -2,7 +2,8 @@
 
 Numba's own arrays also carry strides, an owner and tests for negative indices, which take longer to compile
 and to run than the arithmetic does. A view has `len`, `shape`, `size`, `ravel()`, indices from 0 and
-`a[i:j]`. Integers are read as int64, whatever their size. NUMBA_BOUNDSCHECK=1 checks every index.
+`a[i:j]`. Integers are read as int64, whatever their size. NUMBA_BOUNDSCHECK=1 checks every index, slice and
+copy. A slice may stop beyond the end, as NumPy's may, but no bound may be negative.
 """
 
 import operator
@@ -70,14 +71,19 @@ def tagged(builder: Any, access: Any, kind: str) -> Any:
     return access
 
 
+def _refuse_if(context: Any, builder: Any, outside: Any, what: str) -> None:
+    with builder.if_then(outside, likely=False):
+        message = f"{what} is out of bounds in {context.fndesc.qualname}"
+        context.call_conv.return_user_exc(builder, IndexError, (message,))
+
+
 def locate(context: Any, builder: Any, view: View, value: Any, indices: list[Any], extent: int = 1) -> Any:
     """The address at those indices, and the shape of what is there. The last is of `extent` entries."""
     data, *shape = _parts(builder, view, value)
     for k, (index, size) in enumerate(zip(indices, shape, strict=False) if config.BOUNDSCHECK else ()):
         last = builder.add(index, WORD(extent - 1 if k == len(indices) - 1 else 0))
         outside = builder.or_(*(builder.icmp_unsigned(">=", each, size) for each in (index, last)))
-        with builder.if_then(outside, likely=False):
-            context.call_conv.return_user_exc(builder, IndexError, (f"in {builder.function.name}",))
+        _refuse_if(context, builder, outside, "an index")
     offset = indices[0]
     for k, size in enumerate(shape[1:], 1):
         offset = builder.mul(offset, size, flags=["nsw"])
@@ -154,6 +160,11 @@ def _slice(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     view, bounds = signature.args[0], context.make_helper(builder, signature.args[1], values[1])
     data, length, *shape = _parts(builder, view, values[0])
     stop = builder.select(builder.icmp_signed("<", bounds.stop, length), bounds.stop, length)
+    if config.BOUNDSCHECK:
+        outside = builder.or_(
+            *(builder.icmp_signed("<", *each) for each in [(bounds.start, WORD(0)), (stop, bounds.start)])
+        )
+        _refuse_if(context, builder, outside, "a slice")
     address = builder.gep(data, [reduce(builder.mul, shape, bounds.start)], inbounds=True)
     return make_view(context, builder, view, address, [builder.sub(stop, bounds.start), *shape])
 
@@ -211,9 +222,11 @@ def copy(_: Any, target: Any, source: Any) -> Any:
     """`copy(target, source)` fills the target from the start of the source."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (to, size), (start, _) = (
+        (to, size), (start, available) = (
             _bytes(context, builder, *each) for each in zip(signature.args, values, strict=True)
         )
+        if config.BOUNDSCHECK:
+            _refuse_if(context, builder, builder.icmp_signed(">", size, available), "a copy")
         cgutils.raw_memmove(builder, to, start, size, 1)
         return context.get_dummy_value()
 
