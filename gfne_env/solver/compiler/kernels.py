@@ -9,16 +9,17 @@ import inspect
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 from llvmlite import binding as llvm
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, overload
 
 from ...games.notice import compile_notice
+from . import plain
 from .annotations import ArrayHint, Lengths, agree, array_hint
 from .kernel_cache import StoredKernel
 from .stopping import stop_if_asked
@@ -101,8 +102,17 @@ class _Kernel:
     @cached_property
     def for_python(self) -> Any:
         """Unpacking Python's arguments takes long to compile, so only an entry has that done in advance."""
+        if config.DISABLE_JIT:
+            return partial(plain.call_from_python, self.as_plain_python)
         _load(self)
         return (self.compiled if self.is_entry else self.compile(with_wrapper=True)).entry_point
+
+    @cached_property
+    def as_plain_python(self) -> Callable[..., Any]:
+        def other(value: Any) -> Any:
+            return _KERNELS[value].as_plain_python if value in _KERNELS else None
+
+        return plain.typed(self.function, self.hints, other)
 
     def compile(self, with_wrapper: bool) -> Any:
         options = _OPTIONS | {"nogil": self.nogil, "no_cpython_wrapper": not with_wrapper}
