@@ -7,13 +7,18 @@ PYTHON ?= python3
 BIN := $(VENV)/bin
 endif
 
-.PHONY: demo test lint
+.PHONY: demo test test-modes lint
 
 demo: $(VENV)/.installed
 	$(BIN)/gfne play
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto -q -rs
+
+# The kernels as plain Python, and then compiled with bounds checks, which is far quicker unoptimised.
+test-modes: $(VENV)/.installed-dev
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -m every_mode
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=0 $(BIN)/pytest -q -m every_mode
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ from gfne_env.solver.compiler.lanes import padded
 from gfne_env.solver.kernels.dense import Eigen, decompose, dot, median, multiply_add, solve_in_place
 
 
+@pytest.mark.every_mode
 @pytest.mark.parametrize("seed", range(20))
 def test_dense_kernels_match_numpy_at_any_size(seed):
     rng = np.random.default_rng(seed)
@@ -51,6 +52,24 @@ def test_with_bounds_checks_a_wrong_index_raises():
         except IndexError as error:
             print(error)"""
     assert "median" in python("-c", code, NUMBA_BOUNDSCHECK="1")
+
+
+def test_plain_python_takes_the_compiled_steps_and_can_be_traced():
+    code = """if True:
+        import sys
+        from gfne_env.games import Game, Player
+        from gfne_env.solver import Solver
+        cost = lambda i: lambda x, u: (x[0] - i) ** 4 + u[i] ** 2
+        players = [Player(control_size=1, cost=cost(i), control_bounds=(-0.5, 0.5)) for i in range(2)]
+        solver = Solver(Game(state_size=1, horizon=3, dynamics=lambda x, u: x + u[0] + u[1], players=players))
+        solution, files = solver.solve([2.0], method="smoothed"), set()
+        sys.settrace(lambda frame, *_: files.add(frame.f_code.co_filename))
+        solver.solve([2.0], solution)
+        sys.settrace(None)
+        print(any(name.endswith("dense.py") for name in files), solution.iterations, *solution.gains.flat)"""
+    compiled, plain = (python("-c", code, NUMBA_DISABLE_JIT=switch).split() for switch in "01")
+    assert (compiled[0], plain[0]) == ("False", "True")
+    assert_allclose(np.array(plain[1:], float), np.array(compiled[1:], float), atol=1e-9)
 
 
 def test_a_record_that_outgrows_its_arrays_is_kept_whole():
