@@ -13,6 +13,7 @@ from functools import cached_property, partial, wraps
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
+import numpy as np
 from llvmlite import binding as llvm
 from numba.core import cgutils, config, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -45,6 +46,7 @@ class _Kernel:
     def __init__(self, function: Any, is_entry: bool, nogil: bool) -> None:
         self.function, self.is_entry, self.nogil = function, is_entry, nogil
         self.symbol, self.slot = f"{function.__module__}.{function.__name__}", ctypes.c_void_p()
+        self._passed: Any = None  # what `check` saw of the last arguments that passed
         llvm.add_symbol(self.symbol, ctypes.addressof(self.slot))
 
     @cached_property
@@ -68,15 +70,24 @@ class _Kernel:
 
     def check(self, arguments: tuple[Any, ...]) -> None:
         """Arrays must be as annotated, and axes of one name equally long in all arrays and structs."""
-        lengths: Lengths = {}
         if len(arguments) != len(self.hints) - 1:
             raise TypeError(f"{self.symbol} takes {len(self.hints) - 1} arguments, got {len(arguments)}")
+        seen: list[Any] = []
+        for at, _, _ in self.sized:
+            if isinstance(given := arguments[at], np.ndarray):
+                seen.append((given.dtype, given.shape, given.flags.num))
+            else:
+                seen.append(getattr(given, "_sizes", None))
+        if seen == self._passed:  # the whole check would add a twentieth to a short solve
+            return
+        lengths: Lengths = {}
         for at, name, hint in self.sized:
             given = arguments[at]
             if isinstance(hint, ArrayHint):
                 hint.check(given, lengths)
             elif isinstance(given, Struct) and given.lengths:
                 agree(lengths, given.lengths, name)
+        self._passed = seen
 
     def callees(self) -> list["_Kernel"]:
         """Those that it names. An inner function calls no kernel."""

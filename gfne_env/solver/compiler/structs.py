@@ -65,7 +65,7 @@ class Struct:
         parts = dict(sorted(parts.items()))
         table = _lay_out(self, self._kind, self._scalars, parts, self)
         self._words = {int: table.data, float: table.view(np.float64).data, bool: table.view(bool)[::8].data}
-        self._address = table.ctypes.data
+        self._address, self._sizes = table.ctypes.data, repr(self.lengths)
         setattr(self, TYPES[self._kind].name, self._address)  # a kernel asks by the type that it expects
 
     def scalars(self) -> np.ndarray:
