@@ -7,7 +7,7 @@ import signal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from processes import python
+from processes import finish, python, start_python
 from public_games import PROBLEMS
 
 from gfne_env.solver import Solver, progress
@@ -70,6 +70,17 @@ def test_plain_python_takes_the_compiled_steps_and_can_be_traced():
     compiled, plain = (python("-c", code, NUMBA_DISABLE_JIT=switch).split() for switch in "01")
     assert (compiled[0], plain[0]) == ("False", "True")
     assert_allclose(np.array(plain[1:], float), np.array(compiled[1:], float), atol=1e-9)
+
+
+def test_a_later_process_compiles_nothing():
+    code = """if True:
+        from gfne_env.games import Game, Player
+        from gfne_env.solver import solve
+        player = Player(control_size=1, cost=lambda x, u: x @ x + u @ u, control_bounds=(-0.1, 0.1))
+        game = Game(state_size=1, horizon=3, dynamics=lambda x, u: x + u, players=[player])
+        print(solve(game, [1.0], method="smoothed").status)"""
+    exec(code, {})
+    assert finish(start_python("-c", code)) == ("converged\n", "")
 
 
 def test_a_record_that_outgrows_its_arrays_is_kept_whole():

@@ -4,6 +4,7 @@ Numba's own cache watches only a kernel's file, and so misses a change in a cons
 another. It also trusts its files, and raises if they are damaged or cannot be written.
 """
 
+import dis
 import hashlib
 import inspect
 import pickle
@@ -64,20 +65,24 @@ def _folders(source: Path) -> list[Path]:
 
 
 def _describe_function(function: Any, interface: Interface) -> Iterator[str]:
-    names: list[str] = []
-    yield from _describe_code(function.__code__, names)
     yield repr((function.__defaults__, function.__kwdefaults__))
-    read = [function.__globals__[name] for name in names if name in function.__globals__]
-    for value in (*read, *(cell.cell_contents for cell in function.__closure__ or ())):
+    values = [cell.cell_contents for cell in function.__closure__ or ()]
+    names: list[str] = []  # of globals and of attributes
+    for code in _with_nested(function.__code__):
+        constants = [each for each in code.co_consts if not isinstance(each, CodeType)]
+        yield repr((code.co_code, code.co_names, code.co_varnames, constants))
+        loaded = (each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
+        values += map(function.__globals__.get, dict.fromkeys(loaded))  # None for a built-in
+        names += code.co_names
+    for value in values:
         yield from _describe_value(value, names, interface)
 
 
-def _describe_code(code: CodeType, names: list[str]) -> Iterator[str]:
-    """It adds the names of the globals and attributes that the code reads."""
-    names += code.co_names
-    yield repr((code.co_code, code.co_names, code.co_varnames))
+def _with_nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
-        yield from _describe_code(constant, names) if isinstance(constant, CodeType) else [repr(constant)]
+        if isinstance(constant, CodeType):
+            yield from _with_nested(constant)
 
 
 def _describe_value(value: Any, names: list[str], interface: Interface) -> Iterator[str]:
