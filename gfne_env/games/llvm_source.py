@@ -14,7 +14,7 @@ from typing import NamedTuple
 import casadi
 
 NAME = "rows"
-PART_LENGTH = 4096  # instructions. A part's frame takes about 8 bytes for each
+PART_LENGTH = 12_000  # instructions, for each of which the frame may take about 8 bytes
 _CONSTANTS, _WORK, _FIRST_INPUT = range(3)  # the order of the arrays in the table
 _LIBRARY = {  # the C library's functions, and how many arguments they take
     **dict.fromkeys(("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "asin", "acos", "atan"), 1),

@@ -70,16 +70,16 @@ def test_a_large_game_is_compiled_and_run_on_small_stacks(tmp_path):
         def evaluate():
             rates = lambda x, u: [sum(np.sin(a - b) for a in x) + u[0] for b in x]
             player = Player(control_size=1, cost=lambda x, u: x @ x + u @ u)
-            game = Game(state_size=11, horizon=2, dynamics=rk4(rates, 0.1), players=[player])
+            game = Game(state_size=14, horizon=2, dynamics=rk4(rates, 0.1), players=[player])
             interpreted, compiled = Evaluator(game, once=True), Evaluator(game)
             for each in (interpreted, compiled):
-                each.point.z[:], each.point.costates[:] = np.linspace(0, 1, 12), 0.5
+                each.point.z[:], each.point.costates[:] = np.linspace(0, 1, 15), 0.5
             interpreted.evaluate(0)
             for address, *arguments in compiled.calls[0].tolist():
                 ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(address)(*arguments)
             return all(map(np.array_equal, interpreted.approximation, compiled.approximation))
         sys.stderr = sys.stdout
-        threading.stack_size(192 * 1024)  # so that a game of moderate size shows a frame that grows with it
+        threading.stack_size(128 * 1024)  # so that a game of moderate size shows a frame that grows with it
         print(ThreadPoolExecutor().submit(evaluate).result())"""
     said, same = python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)).splitlines()
     assert same == "True" and said.startswith("gfne: compiling a game of ")
