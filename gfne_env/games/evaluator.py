@@ -84,7 +84,7 @@ class Evaluator:
         self.tracking = Tracking(*(np.zeros((stages, *shape)) for shape in [(n + m,), (m, n), (n,)]))
         self.parameters = game.parameter_vector()
         self._discounts = np.zeros((stages, 1))
-        self.read_discount()
+        self.set_discount(game.discount)
         self._derivatives: dict[tuple[int, int, int], _Bound] = {}
         self._rollouts: dict[tuple[int, int, int], _Bound] = {}
         self._bound: list[BoundCode] = []
@@ -103,10 +103,10 @@ class Evaluator:
         approximation = [(players,), (n,), (dynamics,), (players, size), (hessian,), (rows,), (jacobian,)]
         return [(stages, *shape) for shape in point], [(stages, *shape) for shape in approximation]
 
-    def read_discount(self) -> None:
-        """Weigh the stages by the game's present discount."""
-        if self._discounts[1, 0] != self._game.discount:
-            self._discounts[:, 0] = self._game.discount ** np.arange(len(self._discounts), dtype=float)
+    def set_discount(self, discount: float) -> None:
+        """Weigh the stages by it."""
+        if self._discounts[1, 0] != discount:
+            self._discounts[:, 0] = discount ** np.arange(len(self._discounts), dtype=float)
 
     def evaluate(self, first: int) -> None:
         """Refresh the approximation at stages `first` to T."""

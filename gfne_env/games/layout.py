@@ -8,7 +8,7 @@ A row belongs to a group of players, on all of whom its multiplier acts. Group i
 later groups share constraints. Of the twin rows of a shared constraint, the solver sees the first.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +45,7 @@ class Layout(NamedTuple):
     outer_start: Indices  # (R + 1,) where the outer product of each row with itself falls in the Hessian
     outer_entry: Indices  # a block for each player to whom the row ever belongs
     members: NDArray[np.bool_]  # (groups, N)
-    kind: NDArray[np.int8]  # (T + 1, R) ABSENT, EQUALITY or INEQUALITY
+    kind: Annotated[NDArray[np.int8], "stages rows"]  # ABSENT, EQUALITY or INEQUALITY
     delay: NDArray[np.int32]  # (T + 1, R) how many stages before a row any control can first affect it
     is_limit: NDArray[np.bool_]  # (T + 1, R) the row involves its owners' controls and nothing else
     bounded: NDArray[np.int32]  # (T + 1, R) the control of which the row is a simple bound, or -1
@@ -57,9 +57,9 @@ class Layout(NamedTuple):
 class Point(NamedTuple):
     """An iterate: the paper's X and Lambda."""
 
-    z: Floats  # (T + 1, n + m)
-    costates: Floats  # (T + 1, N, n) lambda; zero at the terminal stage
-    multipliers: Floats  # (T + 1, R) mu and gamma
+    z: Annotated[Floats, "stages variables"]
+    costates: Annotated[Floats, "stages players states"]  # lambda; zero at the terminal stage
+    multipliers: Annotated[Floats, "stages rows"]  # mu and gamma
 
 
 class Approximation(NamedTuple):

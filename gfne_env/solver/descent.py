@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from .compiler import Matrix, Struct, clear, copy, entry, kernel, struct
 from .convexifying import Block, add_diagonal_bound, convexify
-from .kernels.arrays import Work, like
+from .kernels.arrays import Prices, Work, like
 from .kernels.conditions import imply_costates
 from .kernels.evaluation import all_finite, approximate
 from .kernels.halts import Stalled
@@ -137,7 +137,7 @@ def resume(w: Work, d: Descent) -> None:
 
 
 @entry()
-def hand_over(w: Work, d: Descent, price: Matrix) -> None:
+def hand_over(w: Work, d: Descent, price: Prices) -> None:
     """Leave the workspace at a start for the active set, with the modes that the estimates suggest."""
     p = d.penalties
     resume(w, d)

@@ -14,6 +14,7 @@ from ..arrays import Floats
 from ..games import Game
 from .compiler import Ints
 from .kernels.arrays import HELD
+from .kernels.dense import lu_factor
 from .kernels.to_go import DEPENDENT, INFLUENCE
 from .workspace import Workspace
 
@@ -133,7 +134,7 @@ class MergingWorkspace(Workspace):
         sizes = np.abs(equations[:, controls]).max(axis=1, keepdims=True)
         sizes[sizes == 0] = 1.0
         matrix, equations = matrix / sizes, equations / sizes
-        factors = scipy.linalg.lapack.dgetrf(matrix)[:2]  # unlike lu_factor, it does not warn if singular
+        factors = lu_factor(matrix)
         relative_pivots = np.abs(np.diag(factors[0])) / np.abs(matrix).max(axis=0, initial=1e-300)
         if not relative_pivots.min() > 1e-13:
             dependence = np.abs(scipy.linalg.svd(np.nan_to_num(matrix))[0][:, -1])  # of each equation

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .compiler import Matrix, Struct, Vector, clear, copy, entry, inner, kernel, struct
-from .kernels.arrays import ABOVE, BELOW, FREE, HELD, Work
+from .kernels.arrays import ABOVE, BELOW, FREE, HELD, Prices, Work
 from .scaling import Rows, Scaling, gather, scale_rows, scatter
 
 UNBEARABLE = 1e6  # times the force that a player's whole stake would pay for
@@ -61,7 +61,7 @@ def set_penalties(p: Penalties, barrier: float, weight: float) -> None:
 
 
 @kernel
-def set_prices(w: Work, p: Penalties, price: Matrix, is_given: bool) -> None:
+def set_prices(w: Work, p: Penalties, price: Prices, is_given: bool) -> None:
     """Unless the `price` is given, fill it with what would be unbearable. Penalised limits cost more."""
     s, rows, prices = p.scaling, p.rows, price.ravel()
     if not is_given:

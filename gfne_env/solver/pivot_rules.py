@@ -6,8 +6,8 @@ import numpy as np
 
 from ..games.layout import INEQUALITY, Point
 from .acceleration import Anderson, newton_move
-from .compiler import Matrix, Struct, clear, entry, inner, kernel, struct
-from .kernels.arrays import FREE, HELD, Work
+from .compiler import Struct, clear, entry, inner, kernel, struct
+from .kernels.arrays import FREE, HELD, Prices, Work
 from .kernels.lq_solve import is_convex
 from .kernels.moves import begin_move, copy_point, move, trusted_length
 from .kernels.rows import adopt_forces
@@ -42,7 +42,7 @@ class Search(Struct):
 
 
 @kernel
-def primal_pivot(w: Work, progress: Progress, search: Search, price: Matrix) -> float:
+def primal_pivot(w: Work, progress: Progress, search: Search, price: Prices) -> float:
     """One row at a time, stopping where the step first contradicts the set. It stays feasible."""
     trusted, changes = trusted_length(w), w.changes
     count = _list(w, progress, price, False)
@@ -75,7 +75,7 @@ def primal_pivot(w: Work, progress: Progress, search: Search, price: Matrix) -> 
 
 
 @kernel
-def block_pivot(w: Work, progress: Progress, search: Search, price: Matrix) -> float:
+def block_pivot(w: Work, progress: Progress, search: Search, price: Prices) -> float:
     """Every contradicted row at once, after the whole step. It is quick when many rows bind."""
     trusted, changes = trusted_length(w), w.changes
     if trusted < _TRAPPED:
@@ -99,7 +99,7 @@ def block_pivot(w: Work, progress: Progress, search: Search, price: Matrix) -> f
 
 @kernel
 def dual_pivot(
-    w: Work, progress: Progress, search: Search, price: Matrix, new_set: bool, judge: bool
+    w: Work, progress: Progress, search: Search, price: Prices, new_set: bool, judge: bool
 ) -> float:
     """Rows are released one by one before any is added. It is for gains that jump with every change."""
     if new_set:
@@ -143,7 +143,7 @@ def _force_of_contact(w: Work, t: int, r: int) -> float:
 
 
 @entry()
-def thin_contacts(w: Work, price: Matrix) -> None:
+def thin_contacts(w: Work, price: Prices) -> None:
     """Keep only the peaks of each run of contacts. Where others react to them, few of its stages bind."""
     for r in range(w.live.shape[1]):
         before = 0.0
@@ -156,7 +156,7 @@ def thin_contacts(w: Work, price: Matrix) -> None:
 
 
 @kernel
-def _extend_contact(w: Work, search: Search, price: Matrix) -> bool:
+def _extend_contact(w: Work, search: Search, price: Prices) -> bool:
     """A player would slide off this set's saddle until a neighbouring stage stopped it. Hold that one."""
     present, R, stage, row, least = set_key(w), w.live.shape[1], -1, -1, math.inf
     visit(search.visits, present, 1)
@@ -177,7 +177,7 @@ def _extend_contact(w: Work, search: Search, price: Matrix) -> bool:
 
 
 @kernel
-def _restart_with_contact(w: Work, search: Search, price: Matrix, row: int) -> None:
+def _restart_with_contact(w: Work, search: Search, price: Prices, row: int) -> None:
     """Go back to the start, and spread a row's force there over the stages that hold it now."""
     copy_point(w.point, search.start, w.first)
     forces, total, held = w.point.multipliers, 0.0, 0
@@ -189,7 +189,7 @@ def _restart_with_contact(w: Work, search: Search, price: Matrix, row: int) -> N
 
 
 @kernel
-def _list(w: Work, progress: Progress, price: Matrix, after_move: bool) -> int:
+def _list(w: Work, progress: Progress, price: Prices, after_move: bool) -> int:
     """The changes that the step asks for, with none chosen yet."""
     count = list_changes(w, price, progress.tolerance / 2, progress.start_tolerance, after_move)
     clear(w.changes.chosen[:count])
@@ -240,7 +240,7 @@ def _chosen_key(w: Work, count: int) -> int:
 
 
 @kernel
-def _apply(w: Work, search: Search, price: Matrix, count: int) -> None:
+def _apply(w: Work, search: Search, price: Prices, count: int) -> None:
     changes, releases = w.changes, False
     for k in range(count):
         if changes.chosen[k]:

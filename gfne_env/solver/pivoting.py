@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ..arrays import Floats
 from .acceleration import restart
-from .compiler import Matrix, entry
-from .kernels.arrays import Work
+from .compiler import entry
+from .kernels.arrays import Prices, Work
 from .kernels.conditions import is_solved
 from .kernels.halts import Singular, Stalled
 from .kernels.lq_solve import find_exact_policies, find_step
@@ -51,7 +51,7 @@ def _iterate(
     w: Work,
     progress: Progress,
     search: Search,
-    price: Matrix,
+    price: Prices,
     rule: int,
     most_changes: int,
     idle_steps: int,

@@ -6,9 +6,9 @@ multiplier estimates, lowers the barrier and raises the weights.
 
 import math
 
-from .compiler import Matrix, Struct, entry, kernel, struct
+from .compiler import Struct, entry, kernel, struct
 from .descent import Descent, begin_descent, rescale, resume, take_step
-from .kernels.arrays import Work
+from .kernels.arrays import Prices, Work
 from .penalties import (
     UNBEARABLE,
     add_fines_to_stakes,
@@ -46,7 +46,7 @@ class Rounds(Struct):
 
 @entry(nogil=True)
 def begin_rounds(
-    w: Work, progress: Progress, r: Rounds, price: Matrix, barrier: float, weight: float
+    w: Work, progress: Progress, r: Rounds, price: Prices, barrier: float, weight: float
 ) -> None:
     """Start from the workspace's point, whose multipliers become the estimates."""
     r.has_stepped, r.is_at_guess, r.travel, r.settled_shortfall = False, True, 0.0, math.inf
@@ -56,7 +56,7 @@ def begin_rounds(
 
 
 @entry(nogil=True)
-def come_to(w: Work, progress: Progress, r: Rounds, price: Matrix, barrier: float) -> bool:
+def come_to(w: Work, progress: Progress, r: Rounds, price: Prices, barrier: float) -> bool:
     """Run rounds until the barrier and the shortfall are that low, or they stop settling (False)."""
     p, restless, rounds = r.descent.penalties, 0, 0
     alone = len(w.decrements) == 1  # then every step gains
@@ -78,7 +78,7 @@ def come_to(w: Work, progress: Progress, r: Rounds, price: Matrix, barrier: floa
 
 
 @kernel
-def _round(w: Work, progress: Progress, r: Rounds, price: Matrix) -> bool:
+def _round(w: Work, progress: Progress, r: Rounds, price: Prices) -> bool:
     """Step until what is left to gain is less than what the penalties themselves get wrong, if that comes."""
     d, p = r.descent, r.descent.penalties
     for _ in range(_STEPS_IN_A_ROUND):
@@ -97,7 +97,7 @@ def _round(w: Work, progress: Progress, r: Rounds, price: Matrix) -> bool:
 
 @kernel
 def _scale_from_guess(
-    w: Work, progress: Progress, r: Rounds, price: Matrix, barrier: float, weight: float
+    w: Work, progress: Progress, r: Rounds, price: Prices, barrier: float, weight: float
 ) -> None:
     rescale(w, progress, r.descent, afresh=True, from_guess=True)
     set_prices(w, r.descent.penalties, price, r.price_is_given)

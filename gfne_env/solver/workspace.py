@@ -124,7 +124,7 @@ class Workspace(Work):
     def read_game(self) -> None:
         """Go back to the game's units, and take up what has been assigned to it since the last solve."""
         self.trust_region[:] = checked_trust_region(self.game.trust_region, self.game.state_size)
-        self.evaluator.read_discount()
+        self.evaluator.set_discount(self.game.discount)
         if self.is_rescaled:
             self.units.variable[:] = self.units.row[:] = 1.0
         self.is_rescaled = False

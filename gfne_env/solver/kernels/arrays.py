@@ -1,7 +1,7 @@
 """The arrays that kernels work on, and their shapes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from ..compiler.lanes import LANES, padded
 from ..solution import WarmStart
 
 Shapes = list[tuple[tuple[int, ...], Any]]
+Prices = Annotated[Floats, "stages rows"]  # the multiplier at which each row is given up
 
 # The mode of a row: left out; in the working set; or given up at a price, below or above zero.
 FREE, HELD, BELOW, ABOVE = 0, 1, 2, 3
@@ -249,10 +250,10 @@ class Work(Struct):
     singular_player: int
     layout: Layout
     all_rows: NDArray[np.int8]  # the layout's `kind`, before any rows were dropped
-    levels: Floats  # (T + 1, R) from which the rows are measured, in the game's units
+    levels: Annotated[Floats, "stages rows"]  # from which the rows are measured, in the game's units
     live: Flags  # (T + 1, R) the rows that exist, and that a control at `first` or later can affect
     units: Units
-    trust_region: Floats
+    trust_region: Annotated[Floats, "states"]
     calls: Ints  # see Evaluator
     tracking: Tracking
     point: Point
@@ -265,7 +266,7 @@ class Work(Struct):
     feedback: Policies  # that react at every stage: the same, unless stages are merged
     step: Step
     decrements: Floats  # (N,) twice what each player expects to gain by its own part of the step
-    psi: Floats  # (T + 1, N, m)
+    psi: Annotated[Floats, "stages players controls"]
     bounds: Floats  # (2, T, m)
     scales: Scales
     found: Found

@@ -1,7 +1,7 @@
 """One LQ solve in its two halves, by the Riccati recursion or, where stages are merged, by Python."""
 
-from ..compiler import Matrix, call_method, clear, entry, kernel
-from .arrays import Work
+from ..compiler import call_method, clear, entry, kernel
+from .arrays import Prices, Work
 from .dense import dot
 from .equality_lq import backward_pass, forward_pass
 from .halts import Singular
@@ -20,7 +20,7 @@ def find_policies(w: Work) -> bool:
 
 
 @entry()
-def find_exact_policies(w: Work, price: Matrix) -> None:
+def find_exact_policies(w: Work, price: Prices) -> None:
     """The same for the working set. A `price` is (T + 1, R): the force of each row where it is given up."""
     measure(w)
     treat_exactly(w, price)

@@ -1,5 +1,8 @@
 """Moving an iterate along a step, and keeping copies of it."""
 
+from typing import Annotated
+
+from ...arrays import Floats
 from ...games.layout import Point
 from ..compiler import Vector, copy, entry, kernel
 from ..solution import WarmStart
@@ -57,7 +60,7 @@ def move(w: Work, alpha: float) -> float:
 
 
 @entry()
-def follow_policies(w: Work, start: Vector) -> None:
+def follow_policies(w: Work, start: Annotated[Floats, "states"]) -> None:
     """Carry the solution just found over to a nearby start, by its own policies.
 
     This is the first Newton step of the new solve, with no derivatives to evaluate or factor.

@@ -4,12 +4,12 @@ import math
 
 from ...games.layout import ABSENT, EQUALITY
 from ..compiler import Matrix, clear, copy, entry, inner, kernel
-from .arrays import ABOVE, BELOW, FREE, HELD, Work
+from .arrays import ABOVE, BELOW, FREE, HELD, Prices, Work
 from .evaluation import approximate
 
 
 @kernel
-def treat_exactly(w: Work, price: Matrix) -> None:
+def treat_exactly(w: Work, price: Prices) -> None:
     """Set the forces that go with the rows' modes. A HELD row starts from its present multiplier."""
     k = w.first
     modes, live, kind = w.rows.mode[k:].ravel(), w.live[k:].ravel(), w.layout.kind[k:].ravel()
@@ -28,7 +28,7 @@ def treat_exactly(w: Work, price: Matrix) -> None:
 
 
 @entry()
-def adopt_forces(w: Work, price: Matrix) -> None:
+def adopt_forces(w: Work, price: Prices) -> None:
     """Give the rows that are not HELD the multipliers of their modes, and approximate afresh."""
     treat_exactly(w, price)
     copy(w.point.multipliers[w.first :], w.rows.force[w.first :])

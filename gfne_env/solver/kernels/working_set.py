@@ -1,12 +1,12 @@
 """Which rows are in the wrong mode after an LQ solve."""
 
 from ...games.layout import EQUALITY
-from ..compiler import Matrix, kernel
-from .arrays import ABOVE, BELOW, FREE, HELD, Work
+from ..compiler import kernel
+from .arrays import ABOVE, BELOW, FREE, HELD, Prices, Work
 
 
 @kernel
-def list_changes(w: Work, price: Matrix, tolerance: float, start_tolerance: float, after_move: bool) -> int:
+def list_changes(w: Work, price: Prices, tolerance: float, start_tolerance: float, after_move: bool) -> int:
     """Fill `w.changes` with the rows whose mode the step contradicts, and return how many there are.
 
     Before the move, rows are judged by their linearised values at the end of the step. After it they are
