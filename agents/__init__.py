@@ -5,10 +5,12 @@ from typing import Any
 
 import lazy_loader
 
+from gfne_env.moved import keep_importable
+
 from . import moved
 
 _exported, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-moved.keep_importable()
+keep_importable(__name__, moved.HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -7,6 +7,7 @@ solver in `gfne_env.solver`.
 import gymnasium
 import pettingzoo
 
+from . import moved
 from .envs import BatchedFreewayEnv, DiscreteActions, FreewayEnv, aec_env
 from .freeway import (
     Car,
@@ -24,6 +25,7 @@ from .freeway import (
 )
 
 __version__ = "0.1.0"
+moved.keep_importable(__name__, moved.HOMES)
 
 parallel_env = FreewayEnv
 env = aec_env

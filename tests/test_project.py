@@ -13,11 +13,12 @@ import pytest
 from processes import python
 
 ROOT = Path(__file__).parents[1]
-CORE = {"arrays", "games", "solver", "freeway", "envs", "render", "files", "__version__"}
+CORE = {"arrays", "compiler", "games", "solver", "freeway", "envs", "render", "files", "__version__"}
 MAY_IMPORT = {
-    "gfne_env/games": {"arrays"},
-    "gfne_env/solver": {"arrays", "games"},
-    "gfne_env/freeway": {"arrays", "games"},
+    "gfne_env/compiler": {"arrays"},
+    "gfne_env/games": {"arrays", "compiler"},
+    "gfne_env/solver": {"arrays", "compiler", "games"},
+    "gfne_env/freeway": {"arrays", "compiler", "games"},
     # Render only once something is drawn; see the test of light imports.
     "gfne_env/envs": {"arrays", "freeway", "render"},
     "gfne_env/render": {"arrays", "freeway", "files"},
@@ -25,6 +26,25 @@ MAY_IMPORT = {
 # Each folder of agents/ may import those before it.
 AGENTS = ["support", "policies", "equilibrium", "lineups", "episodes", "learning", "evaluation", "cli"]
 MAY_IMPORT |= {f"agents/{name}": CORE | {f"agents.{n}" for n in AGENTS[:k]} for k, name in enumerate(AGENTS)}
+# Inside a package, each module or folder may import those on earlier lines, and none on its own.
+LEVELS = {
+    "compiler": ["notice", "code_cache", "expressions kernels"],
+    "games": ["checks memory", "symbolic settings", "players dynamics", "game", "lq_game"],
+    "solver": [
+        "margins threads",
+        "solution",
+        "options best_reply plot",
+        "core",
+        "lq",
+        "verdict",
+        "paper active_set",
+        "penalty",
+        "strategy",
+        "solver",
+        "many receding",
+    ],
+    "freeway": ["presets", "scenario", "physics", "observing planning"],
+}
 # An example's arguments, a module that it needs, and something that it must print.
 EXAMPLES = {
     "self_play.py": ([], None, "'converged': 100"),
@@ -95,6 +115,19 @@ def test_imports_point_one_way(folder):
 
     for path in source_files(folder):
         assert set(map(layer, imports(path))) <= MAY_IMPORT[folder] | {layer(module_name(path))}, path
+
+
+@pytest.mark.parametrize("package", LEVELS)
+def test_imports_point_one_way_inside_a_package(package):
+    level = {part: k for k, line in enumerate(LEVELS[package]) for part in line.split()}
+    files = [
+        p for p in source_files(f"gfne_env/{package}") if p != ROOT / "gfne_env" / package / "__init__.py"
+    ]
+    assert {module_name(path).split(".")[2] for path in files} == set(level)
+    for path in files:
+        own = module_name(path).split(".")[2]
+        used = {name.split(".")[2] for name in imports(path) if name.split(".")[1] == package}
+        assert all(level[part] < level[own] for part in used - {own}), path
 
 
 def test_every_module_of_agents_has_a_folder_in_the_order():

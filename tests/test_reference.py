@@ -23,7 +23,7 @@ def test_the_page_covers_every_package_that_exports():
         for path in (ROOT / folder).rglob("__init__.py")
         if "__all__" in path.read_text(encoding="utf-8")
     }
-    assert exporting - {".solver.compiler"} == set(reference.PACKAGES)  # which is for kernels only
+    assert exporting - {".compiler.kernels"} == set(reference.PACKAGES)  # which is for kernels only
 
 
 @pytest.mark.parametrize(("name", "value"), [item for item in reference.exports() if callable(item[1])])

@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from gfne_env.freeway.guesses import authors_guess
+    from gfne_env.freeway.planning.guesses import authors_guess
     from gfne_env.solver import Guess, best_replies
 
     from ..equilibrium.planning import choose

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
-from gfne_env.freeway.game import inequality_names
+from gfne_env.freeway.planning.game import inequality_names
 from gfne_env.solver import BestReply, Constraint, Solution
 
 from ..equilibrium.search import FreewaySolver

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from gfne_env.arrays import Floats
 from gfne_env.files import PathLike
 from gfne_env.freeway import Scenario, scenario_from_toml, scenario_to_toml
-from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
-from gfne_env.freeway.observations import observer_for
-from gfne_env.freeway.state import StateSpace
-from gfne_env.freeway.transition import INFO_KEYS
+from gfne_env.freeway.observing.observations import observer_for
+from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
+from gfne_env.freeway.physics.state import StateSpace
+from gfne_env.freeway.physics.transition import INFO_KEYS
 from gfne_env.render.track import Track
 
 from ..support.archive import read_archive, write_archive

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gfne_env.envs import FreewayEnv
-from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
-from gfne_env.freeway.scenario_file import ScenarioLike
-from gfne_env.freeway.transition import FLAGS, INFO_KEYS
+from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
+from gfne_env.freeway.physics.transition import FLAGS, INFO_KEYS
+from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games.checks import whole_number
 
 from ..lineups.lineup import Lineup

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import ScenarioWarning, load_scenario
-from gfne_env.freeway.model import CONTROL_SIZE
-from gfne_env.freeway.scenario_file import ScenarioLike
-from gfne_env.freeway.state import State
+from gfne_env.freeway.physics.model import CONTROL_SIZE
+from gfne_env.freeway.physics.state import State
+from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games.checks import whole_number
 from gfne_env.solver import Options, Solution
 from gfne_env.solver.threads import on_threads, thread_count

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway.model import CAR_SIZE
+from gfne_env.freeway.physics.model import CAR_SIZE
 from gfne_env.solver import Guess
 
 from .planning import Planning

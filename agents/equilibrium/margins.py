@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway import Scenario, constraints, model
-from gfne_env.freeway.game import LIMIT_ROWS
-from gfne_env.freeway.model import CONTROL_SIZE, TOLERANCE
-from gfne_env.freeway.state import State
-from gfne_env.freeway.steering import clip
-from gfne_env.games.rowwise import Rowwise
+from gfne_env.compiler.expressions.rowwise import Rowwise
+from gfne_env.freeway import Scenario
+from gfne_env.freeway.physics import model
+from gfne_env.freeway.physics.model import CONTROL_SIZE, TOLERANCE
+from gfne_env.freeway.physics.state import State
+from gfne_env.freeway.physics.steering import clip
+from gfne_env.freeway.planning import constraints
+from gfne_env.freeway.planning.game import LIMIT_ROWS
 
 from .rows import Levels, RowTable, row_table
 

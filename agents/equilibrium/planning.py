@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway.manoeuvres import Play, keeps_order, likely_plays
-from gfne_env.freeway.state import State
+from gfne_env.freeway.physics.state import State
+from gfne_env.freeway.planning.manoeuvres import Play, keeps_order, likely_plays
 from gfne_env.solver import Guess, Solution, Status
 
 from . import plans

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway import Scenario, constraints
-from gfne_env.freeway.game import LIMIT_ROWS
-from gfne_env.freeway.model import CAR_SIZE, TOLERANCE
-from gfne_env.freeway.state import GOAL_SIZE, State
-from gfne_env.games.rowwise import Rowwise
+from gfne_env.compiler.expressions.rowwise import Rowwise
+from gfne_env.freeway import Scenario
+from gfne_env.freeway.physics.model import CAR_SIZE, TOLERANCE
+from gfne_env.freeway.physics.state import GOAL_SIZE, State
+from gfne_env.freeway.planning import constraints
+from gfne_env.freeway.planning.game import LIMIT_ROWS
 from gfne_env.solver import Margins
 
 

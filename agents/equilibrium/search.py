@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gfne_env.freeway import Scenario, load_scenario
-from gfne_env.freeway.game import LIMIT_ROWS, freeway_game, solver_options
-from gfne_env.freeway.guesses import Order, lane_keeping_guess, passing_orders
-from gfne_env.freeway.manoeuvres import likely_plays
-from gfne_env.freeway.model import CAR_SIZE
-from gfne_env.freeway.scenario_file import ScenarioLike
-from gfne_env.freeway.state import State, StateSpace
+from gfne_env.freeway.physics.model import CAR_SIZE
+from gfne_env.freeway.physics.state import State, StateSpace
+from gfne_env.freeway.planning.game import LIMIT_ROWS, freeway_game, solver_options
+from gfne_env.freeway.planning.guesses import Order, lane_keeping_guess, passing_orders
+from gfne_env.freeway.planning.manoeuvres import likely_plays
+from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.solver import Guess, Solution, Solver
 
 _LIKELY_PLAYS = 4

@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway import Scenario, model
-from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
-from gfne_env.freeway.shapes import Zone
-from gfne_env.freeway.state import State
-from gfne_env.freeway.steering import clip
-from gfne_env.games.rowwise import Rowwise
+from gfne_env.compiler.expressions.rowwise import Rowwise
+from gfne_env.freeway import Scenario
+from gfne_env.freeway.physics import model
+from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
+from gfne_env.freeway.physics.state import State
+from gfne_env.freeway.physics.steering import clip
+from gfne_env.freeway.scenario.shapes import Zone
 
 _MOST_STEPS = 12
 _ESCAPES = np.array(list(product((-1.0, 0.0, 0.5), (-0.5, 0.0, 0.5))))  # in shares of the limits

@@ -14,7 +14,7 @@ import numpy as np
 
 from gfne_env.files import PathLike, write_text
 from gfne_env.freeway import Scenario, scenario_from_toml, scenario_to_toml
-from gfne_env.freeway.fields import settle
+from gfne_env.freeway.scenario.fields import settle
 
 from ..lineups.registry import EQUILIBRIUM
 from ..support.archive import FormatError, check_stamp, stamp

@@ -7,10 +7,12 @@ import casadi
 import numpy as np
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway import Scenario, constraints, model
-from gfne_env.freeway.game import CarProblem
-from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
-from gfne_env.games.tracing import as_column, entries, numpy_on_symbols
+from gfne_env.compiler.expressions.columns import as_column, entries, numpy_on_symbols
+from gfne_env.freeway import Scenario
+from gfne_env.freeway.physics import model
+from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
+from gfne_env.freeway.planning import constraints
+from gfne_env.freeway.planning.game import CarProblem
 
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 60, "tol": 1e-6, "mu_init": 1e-2, "bound_push": 1e-4}
 # The linear systems are small, and every answer is replayed, so their polish is not worth its time.

@@ -13,10 +13,11 @@ import numpy as np
 from gfne_env.arrays import Floats
 from gfne_env.envs import FreewayEnv
 from gfne_env.envs.common import checked_action
-from gfne_env.freeway import Scenario, constraints
-from gfne_env.freeway.manoeuvres import likely_plays
-from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
-from gfne_env.freeway.observations import observer_for
+from gfne_env.freeway import Scenario
+from gfne_env.freeway.observing.observations import observer_for
+from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
+from gfne_env.freeway.planning import constraints
+from gfne_env.freeway.planning.manoeuvres import likely_plays
 
 from ..equilibrium.search import find_equilibria, start_state
 from ..lineups.registry import BUILT_IN, built_in_name, make_policy, private_copy

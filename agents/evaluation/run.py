@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from gfne_env.files import PathLike
 from gfne_env.freeway import Scenario, load_scenario
-from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games.checks import whole_number
 
 from ..episodes.recording import episode_seeds

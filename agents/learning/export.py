@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gfne_env.freeway import NearestCars, load_scenario
-from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.scenario.files import ScenarioLike
 
 from ..episodes.recording import play_episode
 from ..lineups.registry import make_policy

@@ -17,7 +17,7 @@ from gfne_env.envs import BatchedFreewayEnv, FreewayEnv
 from gfne_env.envs.common import checked_limit
 from gfne_env.envs.discrete import ACCELERATIONS, TURN_RATES, ActionTable
 from gfne_env.envs.interface import CONTINUOUS, FULL, Interface, ViewLike
-from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.scenario.files import ScenarioLike
 
 from .opponents import Opponents
 

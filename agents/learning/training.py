@@ -13,7 +13,7 @@ from typing import Any
 from gfne_env.envs.interface import FULL, Interface, ViewLike
 from gfne_env.files import PathLike
 from gfne_env.freeway import NearestCars, Scenario, load_scenario, scenario_to_toml
-from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games.checks import whole_number
 
 from ..lineups.identity import behaviour

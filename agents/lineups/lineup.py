@@ -9,7 +9,7 @@ import numpy as np
 
 from gfne_env.envs.common import checked_action
 from gfne_env.freeway import load_scenario
-from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.scenario.files import ScenarioLike
 
 from ..policies.interface import Actions, Observations, Policy
 from .registry import built_in_name, make_policy

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from gfne_env.freeway import Scenario, load_scenario
-from gfne_env.freeway.fields import suggestion
-from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.scenario.fields import suggestion
+from gfne_env.freeway.scenario.files import ScenarioLike
 
 from ..policies.adapters import as_policy, fitted, is_model
 from ..policies.heuristics import (

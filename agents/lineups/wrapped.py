@@ -12,7 +12,7 @@ import numpy as np
 from gfne_env.envs.interface import CONTINUOUS, DISCRETE, FULL, META, Interface, ViewLike
 from gfne_env.freeway import NearestCars, OccupancyGrid, load_scenario
 from gfne_env.freeway.scenario import MAX_CARS
-from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.scenario.files import ScenarioLike
 
 from ..policies.adapters import as_policy
 from ..policies.fit import raw_observations, require_readable

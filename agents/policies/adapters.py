@@ -6,9 +6,9 @@ import numpy as np
 
 from gfne_env.envs.interface import CONTINUOUS, DISCRETE, FULL, META, Interface, ViewLike
 from gfne_env.freeway import NearestCars, OccupancyGrid, Scenario, load_scenario
-from gfne_env.freeway.observations import observer_for
+from gfne_env.freeway.observing.observations import observer_for
 from gfne_env.freeway.scenario import MAX_CARS
-from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.scenario.files import ScenarioLike
 
 from .fit import not_playable, require_fit
 from .interface import Actions, CallablePolicy, Observations, Policy

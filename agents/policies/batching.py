@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway.model import CAR_FIELDS, CAR_SIZE
+from gfne_env.freeway.physics.model import CAR_FIELDS, CAR_SIZE
 
 from .interface import StatePolicy
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway.observations import observer_for
-from gfne_env.freeway.scenario_file import ScenarioLike, load_scenario
-from gfne_env.freeway.state import State
-from gfne_env.freeway.steering import track
+from gfne_env.freeway.observing.observations import observer_for
+from gfne_env.freeway.physics.state import State
+from gfne_env.freeway.physics.steering import track
+from gfne_env.freeway.scenario.files import ScenarioLike, load_scenario
 
 from .batching import BatchedStatePolicy
 from .interface import Actions, Observations, StatePolicy

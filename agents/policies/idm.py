@@ -14,9 +14,9 @@ import numpy as np
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
-from gfne_env.freeway.scenario_file import ScenarioLike
-from gfne_env.freeway.state import State
-from gfne_env.freeway.steering import steer, within_speed_limits
+from gfne_env.freeway.physics.state import State
+from gfne_env.freeway.physics.steering import steer, within_speed_limits
+from gfne_env.freeway.scenario.files import ScenarioLike
 
 from . import idm_rules
 from .batching import BatchedStatePolicy

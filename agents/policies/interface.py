@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gfne_env.freeway import Scenario, load_scenario
-from gfne_env.freeway.observations import observer_for
-from gfne_env.freeway.scenario_file import ScenarioLike
-from gfne_env.freeway.state import State
+from gfne_env.freeway.observing.observations import observer_for
+from gfne_env.freeway.physics.state import State
+from gfne_env.freeway.scenario.files import ScenarioLike
 
 from .models import ModelPolicy as ModelPolicy  # released from this module
 

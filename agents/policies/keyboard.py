@@ -1,6 +1,6 @@
 """Driving by keyboard."""
 
-from gfne_env.freeway.state import State
+from gfne_env.freeway.physics.state import State
 from gfne_env.render.scene import pygame
 
 from .interface import StatePolicy

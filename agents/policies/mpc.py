@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from gfne_env.arrays import Floats
-from gfne_env.freeway import Scenario, game, model
-from gfne_env.freeway.manoeuvres import likely_plays
-from gfne_env.freeway.model import CAR_SIZE, CONTROL_SIZE
-from gfne_env.freeway.scenario_file import ScenarioLike
-from gfne_env.freeway.state import State
+from gfne_env.freeway import Scenario
+from gfne_env.freeway.physics import model
+from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
+from gfne_env.freeway.physics.state import State
+from gfne_env.freeway.planning import game
+from gfne_env.freeway.planning.manoeuvres import likely_plays
+from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games import Game
 from gfne_env.games.checks import whole_number
 from gfne_env.solver import Guess, Solution, Solver, Status

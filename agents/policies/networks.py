@@ -13,7 +13,7 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 from numpy.typing import NDArray
 
 from gfne_env.freeway import Scenario
-from gfne_env.freeway.model import CONTROL_SIZE
+from gfne_env.freeway.physics.model import CONTROL_SIZE
 
 from .interface import Actions, Observations
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gfne_env.freeway.model import CONTROL_SIZE
+from gfne_env.freeway.physics.model import CONTROL_SIZE
 
 from .networks import Network
 

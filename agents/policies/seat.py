@@ -15,7 +15,7 @@ import numpy as np
 
 from gfne_env.envs import FreewayEnv
 from gfne_env.envs.interface import Interface
-from gfne_env.freeway.transition import transition
+from gfne_env.freeway.physics.transition import transition
 
 from .coroutine import Ask, Coroutine
 from .interface import state_to_plan_from

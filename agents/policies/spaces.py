@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box, Dict, Space, flatdim
 
 from gfne_env.envs.interface import Interface
-from gfne_env.freeway.observations import observer_for
+from gfne_env.freeway.observing.observations import observer_for
 
 from .models import WAY_OUT, frames_in
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from gfne_env.files import PathLike
 from gfne_env.freeway import NearestCars, Scenario, load_scenario, scenario_from_toml, scenario_to_toml
-from gfne_env.freeway.observations import Units, observer_for
-from gfne_env.freeway.scenario_file import ScenarioLike
+from gfne_env.freeway.observing.observations import Units, observer_for
+from gfne_env.freeway.scenario.files import ScenarioLike
 
 from ..support.archive import read_archive, write_archive
 from .interface import Actions, Observations

@@ -5,7 +5,7 @@ from typing import Any
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
-from ..freeway.scenario_file import ScenarioLike
+from ..freeway.scenario.files import ScenarioLike
 from .parallel import FreewayEnv
 from .seeding import SeededThrough
 

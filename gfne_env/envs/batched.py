@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..arrays import Floats
-from ..freeway.crashes import crash_charges
-from ..freeway.model import CONTROL_SIZE
-from ..freeway.observations import Observation, observer_for
-from ..freeway.scenario_file import ScenarioLike
-from ..freeway.state import State, StateSpace, split
-from ..freeway.transition import FLAGS, INFO_KEYS, describe, transition
+from ..freeway.observing.observations import Observation, observer_for
+from ..freeway.physics.crashes import crash_charges
+from ..freeway.physics.model import CONTROL_SIZE
+from ..freeway.physics.state import State, StateSpace, split
+from ..freeway.physics.transition import FLAGS, INFO_KEYS, describe, transition
+from ..freeway.scenario.files import ScenarioLike
 from .common import checked_limit, checked_render_mode, checked_state_dtype, resolve
 from .interface import CONTINUOUS, FULL, META, Interface, ViewLike
 from .seeding import UNKNOWN_SEED, Seeded

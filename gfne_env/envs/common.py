@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays import Floats
 from ..freeway import Scenario, load_scenario
-from ..freeway.model import CONTROL_SIZE
-from ..freeway.observations import observer_for
-from ..freeway.scenario_file import ScenarioLike
+from ..freeway.observing.observations import observer_for
+from ..freeway.physics.model import CONTROL_SIZE
+from ..freeway.scenario.files import ScenarioLike
 
 
 def resolve(scenario: ScenarioLike, end_on_collision: bool | None, fields: Mapping[str, Any]) -> Scenario:

@@ -8,8 +8,8 @@ from gymnasium.spaces import Box, Discrete
 
 from ..arrays import Floats
 from ..freeway import MetaAction, NearestCars, OccupancyGrid, Scenario, meta_to_action
-from ..freeway.fields import choice
-from ..freeway.model import CONTROL_SIZE
+from ..freeway.physics.model import CONTROL_SIZE
+from ..freeway.scenario.fields import choice
 from .common import action_box, checked_action, checked_actions, observation_box
 from .discrete import ACCELERATIONS, TURN_RATES, ActionTable, checked_choice
 

@@ -9,12 +9,12 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from pettingzoo import ParallelEnv
 
-from ..freeway.crashes import crash_charges
-from ..freeway.model import CAR_SIZE, CONTROL_SIZE
-from ..freeway.observations import Observation, observer_for
-from ..freeway.scenario_file import ScenarioLike
-from ..freeway.state import State, StateSpace
-from ..freeway.transition import describe, transition
+from ..freeway.observing.observations import Observation, observer_for
+from ..freeway.physics.crashes import crash_charges
+from ..freeway.physics.model import CAR_SIZE, CONTROL_SIZE
+from ..freeway.physics.state import State, StateSpace
+from ..freeway.physics.transition import describe, transition
+from ..freeway.scenario.files import ScenarioLike
 from .common import (
     checked_action,
     checked_limit,

@@ -1,13 +1,13 @@
 """The freeway game: scenarios, the car model, observations and starting guesses."""
 
-from .fields import ScenarioError, ScenarioWarning
-from .meta_actions import MetaAction, meta_to_action
-from .model import advance, clearance, cost_parts
-from .parts import Car, LaneEnd, Limits, Weights
+from .observing.meta_actions import MetaAction, meta_to_action
+from .observing.views import NearestCars, OccupancyGrid
+from .physics.model import advance, clearance, cost_parts
 from .scenario import Scenario
-from .scenario_file import PRESETS, load_scenario, scenario_from_toml, scenario_to_toml
-from .traffic import Traffic
-from .views import NearestCars, OccupancyGrid
+from .scenario.fields import ScenarioError, ScenarioWarning
+from .scenario.files import PRESETS, load_scenario, scenario_from_toml, scenario_to_toml
+from .scenario.parts import Car, LaneEnd, Limits, Weights
+from .scenario.traffic import Traffic
 
 __all__ = [
     "PRESETS",

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.expressions.columns import as_column, entries
 from .checks import positive_number, whole_number
-from .tracing import Function, as_column, entries
+from .symbolic.tracing import Function
 
 _Rate = Callable[[Any], Any]
 

@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
+from ..compiler.expressions.columns import SYMBOLIC
 from . import settings
 from .checks import finite_array, whole_number
-from .constraint_rows import KINDS
-from .derivatives import Derivatives
 from .memory import require_memory
 from .players import Player, SharedConstraint, parts_of
-from .stages import StageRun
-from .tracing import STAGE_ARGUMENT, SYMBOLIC, Function, Symbols, UserFunction
-from .verification import verify
+from .symbolic.constraint_rows import KINDS
+from .symbolic.derivatives import Derivatives
+from .symbolic.stages import StageRun
+from .symbolic.tracing import STAGE_ARGUMENT, Function, Symbols, UserFunction
+from .symbolic.verification import verify
 
 _SETTINGS = ("discount", "parameters", "trust_region", "memory_limit", "player_names")
 _TRACED = ("state_size", "horizon", "control_size", "control_sizes", "runs", "derivatives")

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
+from ..compiler.expressions.columns import as_column
 from .checks import finite_array, whole_number
 from .game import Game
 from .players import Bounds, Player
-from .tracing import Function, as_column
+from .symbolic.tracing import Function
 
 
 @dataclass(frozen=True, kw_only=True)

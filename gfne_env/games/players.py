@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .constraint_rows import KINDS
-from .tracing import Function
+from .symbolic.constraint_rows import KINDS
+from .symbolic.tracing import Function
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..freeway import Scenario
-from ..freeway.state import State
+from ..freeway.physics.state import State
 from .scene import Scene, to_array
 from .track import Track
 from .window import Window, WindowClosed

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from ..freeway import Scenario, model
-from ..freeway.contact import contact
+from ..freeway import Scenario
+from ..freeway.physics import model
+from ..freeway.physics.contact import contact
 from .track import CAR_COLOURS, Track, body, halo, outline, road_outline
 
 with redirect_stdout(io.StringIO()):  # pygame greets whoever imports it

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Floats
-from ..freeway import Scenario, model
-from ..freeway.shapes import Size
+from ..freeway import Scenario
+from ..freeway.physics import model
+from ..freeway.scenario.shapes import Size
 
 CAR_COLOURS = (
     "#ff8c42", "#4cc9f0", "#b8e04a", "#f778ba", "#ffd23f", "#a98bff",

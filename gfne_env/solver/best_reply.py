@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from ..arrays import Floats
 from ..games import Game
-from ..games.layout import EQUALITY, INEQUALITY
+from ..games.symbolic.layout import EQUALITY, INEQUALITY
 from .margins import Margins, levels_by_row
 from .solution import Solution
 

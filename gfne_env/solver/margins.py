@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..games import Game
-from ..games.layout import EQUALITY, INEQUALITY
+from ..games.symbolic.layout import EQUALITY, INEQUALITY
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..games import Game
-from .guesses import AnyGuess
+from .core.guesses import AnyGuess
 from .solution import Guess, Solution, Status
 from .solver import Solver
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Floats
 from ..games import Game
 from ..games.checks import finite_array
-from ..games.layout import Point
+from ..games.symbolic.layout import Point
 from .margins import Margins
 
 

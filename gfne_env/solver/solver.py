@@ -10,18 +10,18 @@ from numpy.typing import ArrayLike
 
 from ..games import Game
 from ..games.checks import finite_array, whole_number
-from .guesses import AnyGuess, fill_in_states, starting_point
-from .kernels.moves import follow_policies
+from .active_set.small_changes import Inputs
+from .active_set.variants import find_variants
+from .core.guesses import AnyGuess, fill_in_states, starting_point
+from .core.progress import Progress
+from .core.workspace import Workspace
+from .lq.merged_stages import MergingWorkspace
+from .lq.passes import follow_policies
 from .margins import Margins, levels_by_row
-from .merging import MergingWorkspace
 from .options import Options, changed
-from .progress import Progress
-from .report import report_solved
-from .small_changes import Inputs
 from .solution import Guess, Solution
 from .strategy import find_solution, prices
-from .variants import find_variants
-from .workspace import Workspace
+from .verdict.report import report_solved
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -14,23 +14,23 @@ from functools import reduce
 import numpy as np
 
 from ..arrays import Floats
-from .approach import Approach
-from .evidence import Origin, is_indifferent
-from .kernels.conditions import assess
-from .kernels.evaluation import approximate
-from .kernels.halts import Halt, Singular, Stalled
-from .kernels.lq_solve import find_exact_policies
-from .kernels.scales import measure
+from .active_set.pivot_rules import BLOCK, DUAL, PRIMAL, thin_contacts
+from .active_set.pivoting import Attempt, pivot_to_solution
+from .active_set.small_changes import SMALL, Inputs, carry_over, inputs_before
+from .core.conditions import assess
+from .core.evaluation import approximate
+from .core.halts import Halt, Singular, Stalled
+from .core.progress import Progress
+from .core.scales import measure
+from .core.workspace import Assessment, Workspace
+from .lq.passes import find_exact_policies
 from .options import Options
-from .pivot_rules import BLOCK, DUAL, PRIMAL, thin_contacts
-from .pivoting import Attempt, pivot_to_solution
-from .progress import Progress
-from .report import report, report_failure, report_solved, with_record
-from .saddles import leave_saddle
-from .sequential_lq import sequential_lq
-from .small_changes import SMALL, Inputs, carry_over, inputs_before
+from .paper.sequential_lq import sequential_lq
+from .penalty.approach import Approach
+from .penalty.saddles import leave_saddle
 from .solution import Phase, Solution, Status, WarmStart
-from .workspace import Assessment, Workspace
+from .verdict.evidence import Origin, is_indifferent
+from .verdict.report import report, report_failure, report_solved, with_record
 
 _FROM_SOLUTION = (Attempt(BLOCK, changes=8), Attempt(PRIMAL, changes=20))
 _FROM_GUESS = (Attempt(PRIMAL, changes=25),)

@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable, Iterable
 from contextvars import copy_context
 
+from ..compiler.kernels import Stopped, stop_on
 from ..games.checks import whole_number
-from .compiler import Stopped, stop_on
 
 MAX_THREADS = 1024
 _WAKE = 0.1  # seconds. On Windows a wait cannot be interrupted

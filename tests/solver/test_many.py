@@ -10,9 +10,9 @@ import pytest
 from processes import python
 from public_games import PROBLEMS
 
+from gfne_env.compiler.kernels import stop_if_asked
 from gfne_env.games import Game, Player
 from gfne_env.solver import Margins, Solver, Status, solve, solve_many
-from gfne_env.solver.compiler import stop_if_asked
 from gfne_env.solver.threads import on_threads
 
 BENCHMARKS = Path(public_games.__file__).parents[1]

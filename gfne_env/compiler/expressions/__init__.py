@@ -1,0 +1,1 @@
+"""Traced CasADi functions as machine code, through LLVM."""

@@ -1,0 +1,1 @@
+"""What a driver sees, and the discrete actions that are built on it."""

@@ -1,0 +1,188 @@
+"""Fixed-size views of the road. Each is a pure function of a car's full observation."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Floats
+from ..physics import model
+from ..scenario import MAX_CARS, Scenario
+from ..scenario import fields as check
+from ..scenario.fields import settle
+from .observations import Observation, observer_for
+
+_MOST_CELLS = 256  # along either side of a grid
+
+
+class _Seen(NamedTuple):
+    """Observations in metres and seconds. The first axis is the field, and the last of `others` the car."""
+
+    own: Floats  # x, y, speed, heading, time left, goal y less y, desired speed less speed
+    others: Floats  # x, y, speed, heading, goal y and desired speed, less its own; the two yield flags
+    regard: Floats  # its politeness to each, and theirs to it
+    sizes: Floats  # length and width, its own first
+
+
+def _read(scenario: Scenario, observations: ArrayLike) -> _Seen:
+    observer, count = observer_for(scenario), len(scenario.cars)
+    values, others = observer.in_units(observations), [f"other {k}" for k in range(1, count)]
+
+    def take(patterns: list[str], cars: list[str]) -> Floats:
+        columns = [[observer.positions[pattern.format(car)] for car in cars] for pattern in patterns]
+        return np.moveaxis(values[..., np.array(columns, int)], -2, 0)
+
+    motion = [f"{{}} {name}" for name in model.CAR_FIELDS]
+    goals = ["{} goal y", "{} desired speed"]
+    regard = take(["own politeness to {}", "{} politeness to own"], others)
+    if scenario.draws_politeness:
+        regard *= np.broadcast_arrays(take(["{} politeness"], ["own"])[0], take(["{} politeness"], others)[0])
+    if scenario.has_sizes:
+        sizes = take(["{} length", "{} width"], ["own", *others])
+    else:
+        sizes = np.multiply.outer(scenario.sizes[0], np.ones((*values.shape[:-1], count)))
+    return _Seen(
+        take([*motion, "time left", *goals], ["own"])[..., 0],
+        take([*motion, *goals, "own yields to {}", "{} yields to own"], others),
+        regard,
+        sizes,
+    )
+
+
+@dataclass(frozen=True)
+class NearestCars:
+    """A flat vector of the car itself and the nearest others, so that one policy fits any number of cars.
+
+    Attributes:
+        count: how many others. Where there are fewer, the last entries are zero.
+        kind: names the view in JSON.
+    """
+
+    count: int = 4
+    kind: str = field(default="nearest", init=False, repr=False)
+
+    BOUND = 10.0
+    OWN, OTHER = 11, 13  # entries
+
+    def __post_init__(self) -> None:
+        settle(self, count=check.whole(self.count, "count", 1, MAX_CARS - 1))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one car's view."""
+        return (self.OWN + self.count * self.OTHER,)
+
+    def __call__(self, scenario: Scenario, observations: ArrayLike) -> Observation:
+        """The views, for any array of a `scenario`'s full `observations` along its last axis."""
+        seen, units, end = _read(scenario, observations), observer_for(scenario).units, scenario.lane_end
+        x, y, speed, heading, time_left, to_goal, to_desired = seen.own
+        left, right = model.road_range(scenario, x, np, _goal_y(scenario, seen))
+        lane = units.own[1]
+        own = [
+            speed / units.own[2],
+            heading / units.own[3],
+            time_left / scenario.horizon,
+            to_goal / units.goal[0],
+            to_desired / units.goal[1],
+            (y - left) / lane,
+            (right - y) / lane,
+            np.ones_like(x) if end is None else np.clip((end.x - x) / (8 * units.relative[0]), -1, 1),
+            np.zeros_like(x) if end is None else (scenario.lanes[end.lane] - y) / lane,
+            *(seen.sizes[k, ..., 0] / units.size[k] for k in range(2)),
+        ]
+        scales = [
+            1.0,
+            *units.relative,
+            *units.goal,
+            1.0,
+            1.0,
+            units.politeness,
+            units.politeness,
+            *units.size,
+        ]
+        columns = [np.ones_like(seen.others[0]), *seen.others, *seen.regard, *seen.sizes[..., 1:]]
+        nearest = np.argsort(np.hypot(*seen.others[:2]), axis=-1, kind="stable")[..., : self.count]
+        others = np.take_along_axis(np.stack(columns, axis=-1) / scales, nearest[..., None], axis=-2)
+        view = np.zeros((*x.shape, *self.shape), np.float32)
+        view[..., : self.OWN] = np.stack(own, axis=-1)
+        view[..., self.OWN :][..., : nearest.shape[-1] * self.OTHER] = others.reshape(*x.shape, -1)
+        return np.clip(view, -self.BOUND, self.BOUND)
+
+
+@dataclass(frozen=True)
+class OccupancyGrid:
+    """Layers of cells around the car, as (layers, rows from left to right, columns from back to front).
+
+    Attributes:
+        rows: across the road, each half a lane wide.
+        columns: along it.
+        cell_length: in metres. None is a sixth of a second at the scenario's top speed, or half a lane.
+        kind: names the view in JSON.
+    """
+
+    rows: int = 9
+    columns: int = 25
+    cell_length: float | None = None
+    kind: str = field(default="grid", init=False, repr=False)
+
+    BOUND = 1.0
+    LAYERS = 9
+
+    def __post_init__(self) -> None:
+        settle(self, **{n: check.whole(getattr(self, n), n, 1, _MOST_CELLS) for n in ("rows", "columns")})
+        if self.cell_length is not None:
+            settle(self, cell_length=check.positive(self.cell_length, "cell_length"))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one car's view."""
+        return self.LAYERS, self.rows, self.columns
+
+    def __call__(self, scenario: Scenario, observations: ArrayLike) -> Observation:
+        """The views, for any array of a `scenario`'s full `observations` along its last axis."""
+        seen, units, width = (
+            _read(scenario, observations),
+            observer_for(scenario).units,
+            scenario.lane_width / 2,
+        )
+        length = self.cell_length or max(scenario.top_speed / 6, width)
+        along, across = (
+            (np.arange(n) - (n - 1) / 2) * size for n, size in ((self.columns, length), (self.rows, width))
+        )
+        x, y, speed, heading, time_left, to_goal, to_desired = seen.own[..., None, None]
+        dx, dy, closing, turned, _, _, yields, _ = seen.others
+        in_rows = _cover(across, width, dy[..., None], seen.sizes[1, ..., 1:, None])
+        in_columns = _cover(along, length, dx[..., None], seen.sizes[0, ..., 1:, None])
+        by_car = [
+            np.ones_like(dx),
+            closing / units.relative[2],
+            (turned + heading[..., 0]) / units.own[3] / 2,
+            yields,
+        ]
+        left, right = model.road_range(scenario, x + along, np, _goal_y(scenario, seen)[..., None, None])
+        layers = [
+            *(np.einsum("...k,...kr,...kc->...rc", values, in_rows, in_columns) for values in by_car),
+            _cover(across[:, None], width, (left + right) / 2 - y, right - left + width),
+            _cover(across[:, None], width, to_goal, 2 * width),
+            to_desired / units.goal[1],
+            heading / units.own[3] / 2,
+            time_left / scenario.horizon,
+        ]
+        shape = (*speed.shape[:-2], self.rows, self.columns)
+        grid = np.stack([np.broadcast_to(layer, shape) for layer in layers], axis=-3)
+        return np.clip(grid, -self.BOUND, self.BOUND).astype(np.float32)
+
+
+def _cover(centres: Any, cell: float, middle: Floats, extent: Floats | float) -> Floats:
+    """The share of each cell that an interval covers."""
+    overlap = np.minimum(centres + cell / 2, middle + extent / 2) - np.maximum(
+        centres - cell / 2, middle - extent / 2
+    )
+    return np.maximum(overlap / cell, 0.0)
+
+
+def _goal_y(scenario: Scenario, seen: _Seen) -> Floats:
+    """Exactly a lane's centre, whatever the rounding of the observation."""
+    lanes = np.array(scenario.lanes)
+    return lanes[np.abs((seen.own[1] + seen.own[5])[..., None] - lanes).argmin(axis=-1)]

@@ -1,0 +1,1 @@
+"""How the cars move, collide and pay."""

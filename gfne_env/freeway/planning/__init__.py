@@ -1,0 +1,1 @@
+"""A scenario as a game for the solver, and guesses for it."""

@@ -1,0 +1,163 @@
+"""Anderson acceleration of Newton's steps, where they converge only linearly.
+
+The quasi-gradients move with the iterate and a Newton step ignores that, so the error often shrinks by a
+constant factor, which may be negative or above 1. The last few steps show by how much, and undo it.
+"""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats
+from ...compiler.kernels import Struct, Vector, clear, copy, kernel, struct
+from ..core.arrays import Work
+from ..core.dense import Eigen, decompose, dot
+from ..core.moves import begin_move, combine, move, trusted_length
+from ..core.scales import LEAST_EXTENT
+
+_DEPTH = 3
+_KEPT = _DEPTH + 1
+_QUADRATIC = 0.05  # a step that is this much shorter than the last needs no help
+_REDUNDANT = 1e-3  # the least singular value, relative to the largest, that the differences may have
+_LONGEST = 10.0  # times Newton's step
+
+
+@struct
+class Anderson(Struct):
+    """For one working set. Its vectors hold z, the costates and the multipliers, one after another."""
+
+    mixing: float  # each plain step is multiplied by this
+    moves: int
+    known: int  # steps in a row that were kept. Step j is in row j % _KEPT
+    steps: Floats
+    targets: Floats  # where each plain step led
+    weighted: Floats  # the last step's z, and before it the differences of those of successive steps
+    weights: Floats  # (n + m,)
+    change: Floats
+    shares: Floats
+    eigen: Eigen
+
+    def __init__(self, work: Work) -> None:
+        size = sum(array.size for array in work.point)
+        super().__init__(
+            steps=np.zeros((_KEPT, size)),
+            targets=np.zeros((_KEPT, size)),
+            weighted=np.zeros((_KEPT, work.point.z.size)),
+            weights=np.zeros(work.point.z.shape[1]),
+            change=np.zeros(size),
+            shares=np.zeros((2, _DEPTH)),
+            eigen=Eigen(_DEPTH),
+        )
+
+
+@kernel
+def restart(anderson: Anderson, mixing: float) -> None:
+    anderson.mixing, anderson.moves, anderson.known = mixing, 0, 0
+
+
+@kernel
+def newton_move(w: Work, anderson: Anderson, trusted: float) -> float:
+    """Move along the workspace's step, of which the trust region allows `trusted`. Returns the share."""
+    begin_move(w)
+    anderson.moves += 1
+    # A whole first step only mends what changing the set broke, and says nothing of the later ones.
+    if trusted < 1.0 or (anderson.moves == 1 and anderson.mixing == 1.0):
+        anderson.known = 0
+        return move(w, min(trusted, anderson.mixing))
+    size, latest = _remember(w, anderson), anderson.known - 1
+    if latest == 0:
+        return move(w, anderson.mixing)
+    for c in range(len(anderson.weights)):
+        anderson.weights[c] = 1 / max(w.scales.spread[c], LEAST_EXTENT)
+    length = _weigh(w, anderson, anderson.steps[latest % _KEPT], anderson.weighted[0])
+    if (
+        not _QUADRATIC * _weigh(w, anderson, anderson.steps[(latest - 1) % _KEPT], anderson.weighted[1])
+        < length
+        < math.inf
+    ):
+        return move(w, anderson.mixing)
+    _extrapolate(w, anderson, size)
+    ratio = _weigh(w, anderson, anderson.change, anderson.weighted[0]) / length
+    _adopt(w, anderson.change, 1 / max(ratio / _LONGEST, 1.0))
+    return min(ratio, _LONGEST) * move(w, trusted_length(w))
+
+
+@kernel
+def _remember(w: Work, anderson: Anderson) -> int:
+    """Returns the length of the vectors."""
+    k, row = w.first, anderson.known % _KEPT
+    z, costates, multipliers = (
+        w.point.z[k:].ravel(),
+        w.point.costates[k:].ravel(),
+        w.point.multipliers[k:].ravel(),
+    )
+    a, b, size = len(z), len(z) + len(costates), len(z) + len(costates) + len(multipliers)
+    step, target = anderson.steps[row], anderson.targets[row]
+    copy(step[:a], w.step.z[k:])
+    combine(step[a:b], 1.0, w.step.costates[k:].ravel(), -1.0, costates)
+    combine(step[b:size], 1.0, w.step.multipliers[k:].ravel(), -1.0, multipliers)
+    combine(target[:a], 1.0, z, anderson.mixing, step)
+    combine(target[a:b], 1.0, costates, anderson.mixing, step[a:])
+    combine(target[b:size], 1.0, multipliers, anderson.mixing, step[b:])
+    anderson.known += 1
+    return size
+
+
+@kernel
+def _weigh(w: Work, anderson: Anderson, step: Vector, out: Vector) -> float:
+    """A step's z, with each variable in units of its range. Returns its length."""
+    weights, squares = anderson.weights, 0.0
+    for start in range(0, w.point.z[w.first :].size, len(weights)):
+        for c in range(len(weights)):
+            out[start + c] = weighted = step[start + c] * weights[c]
+            squares += weighted * weighted
+    return math.sqrt(squares)
+
+
+@kernel
+def _extrapolate(w: Work, anderson: Anderson, size: int) -> None:
+    """Fill `change`, by the combination of the differences of steps that is nearest to the last step."""
+    latest, weighted, eigen = anderson.known - 1, anderson.weighted, anderson.eigen
+    depth, entries, overlaps, shares = (
+        min(latest, _DEPTH),
+        w.point.z[w.first :].size,
+        anderson.shares[0],
+        anderson.shares[1],
+    )
+    for j in range(2, depth + 1):
+        _weigh(w, anderson, anderson.steps[(latest - j) % _KEPT], weighted[j])
+    for j in range(depth, 0, -1):
+        combine(weighted[j][:entries], 1.0, weighted[j - 1], -1.0, weighted[j])
+    for j in range(depth):
+        overlaps[j] = dot(weighted[j + 1], weighted[0], entries)
+        for i in range(j + 1):
+            eigen.matrix[i, j] = eigen.matrix[j, i] = dot(weighted[i + 1], weighted[j + 1], entries)
+    decompose(eigen, depth)
+    clear(shares)
+    for e in range(depth):
+        if eigen.values[e] > _REDUNDANT**2 * eigen.values[depth - 1]:
+            along = dot(eigen.matrix[e], overlaps, depth) / eigen.values[e]
+            combine(shares[:depth], 1.0, shares, along, eigen.matrix[e])
+    change, step = anderson.change[:size], anderson.steps[latest % _KEPT]
+    for at in range(size):
+        change[at] = anderson.mixing * step[at]
+    for j in range(depth):
+        later, earlier = anderson.targets[(latest - j) % _KEPT], anderson.targets[(latest - j - 1) % _KEPT]
+        for at in range(size):
+            change[at] -= shares[j] * (later[at] - earlier[at])
+
+
+@kernel
+def _adopt(w: Work, change: Vector, share: float) -> None:
+    """Make that share of a change the workspace's step."""
+    k, step = w.first, w.step
+    z, costates = step.z[k:].ravel(), step.costates[k:].ravel()
+    combine(z, 0.0, change, share, change)
+    combine(costates, 1.0, w.point.costates[k:].ravel(), share, change[len(z) :])
+    combine(
+        step.multipliers[k:].ravel(),
+        1.0,
+        w.point.multipliers[k:].ravel(),
+        share,
+        change[len(z) + len(costates) :],
+    )

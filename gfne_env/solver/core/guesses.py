@@ -1,0 +1,64 @@
+"""From a user's guess to the point at which a solve starts."""
+
+import numpy as np
+
+from ...arrays import Floats
+from ...games.checks import finite_array
+from ...games.symbolic.layout import Point
+from ..solution import Guess, Solution, WarmStart
+from .evaluation import approximate
+from .workspace import Workspace
+
+AnyGuess = Guess | Solution | WarmStart | None
+
+_EXPLOSIVE_GROWTH = 1e3  # in twice the time. A polynomial of degree 9 grows less
+
+
+def starting_point(work: Workspace, guess: AnyGuess, first: int) -> tuple[WarmStart, bool]:
+    """The iterate that a guess stands for, and whether its states are still to be rolled out."""
+    n, shapes = work.layout.n, [array[first:].shape for array in work.point]
+    if isinstance(guess, Solution):
+        guess = guess._warm_start.at(slice(max(first - guess.first_stage, 0), None))
+    if isinstance(guess, WarmStart):
+        if [array.shape for array in (*guess.point, guess.mode)] != [*shapes, shapes[2]]:
+            raise ValueError(f"guess must be a solution of this game that covers stage {first} onward")
+        return guess, False
+    if not isinstance(guess, Guess | None):
+        raise ValueError(f"guess must be a Guess or a Solution, got {type(guess).__name__}")
+    guess = guess or Guess()
+    point = Point(*map(np.zeros, shapes))
+    states, controls = point.z[:, :n], point.z[:-1, n:]
+    if guess.controls is not None:
+        controls[:] = finite_array(guess.controls, "guess.controls", controls.shape)
+    if guess.states is not None:
+        states[:] = finite_array(guess.states, "guess.states", states.shape)
+    return WarmStart(point, np.zeros(shapes[2], np.int8)), guess.states is None
+
+
+def fill_in_states(work: Workspace) -> bool:
+    """Roll out the point's controls. If that explodes at someone's cost, hold the start and return False."""
+    n, z = work.layout.n, work.point.z[work.first :]
+    held = z.copy()
+    held[:, :n] = z[0, :n]
+    work.track(held, 0.0)
+    if not np.isfinite(z).all():  # the game's own rollout stays put where it leaves the dynamics' domain
+        z[:] = held
+        z[:, :n] = work.game.rollout(held[0, :n], held[:-1, n:], work.evaluator.parameters, work.first)
+    if not _explodes(z[:, :n]):
+        return True
+    rolled_out = z.copy()
+    is_finite, costs = approximate(work), work.costs()
+    z[:] = held
+    if not approximate(work) or (is_finite and (costs < work.costs()).all()):
+        z[:] = rolled_out
+        return True
+    return False
+
+
+def _explodes(states: Floats) -> bool:
+    """Whether some state grows faster than any polynomial would, from the stage at which it leaves zero."""
+    reach = np.maximum.accumulate(np.abs(states))
+    began = np.argmax(reach > 0, axis=0)
+    early = np.minimum(began + np.arange(2, len(reach))[:, None], len(reach) - 1)
+    late, columns = np.minimum(2 * early - began, len(reach) - 1), np.arange(len(began))
+    return bool((reach[late, columns] / _EXPLOSIVE_GROWTH > reach[early, columns]).any())

@@ -1,0 +1,78 @@
+"""Moving an iterate along a step, and keeping copies of it."""
+
+from ...compiler.kernels import Vector, copy, entry, kernel
+from ...games.symbolic.layout import Point
+from ..solution import WarmStart
+from .arrays import Work
+from .conditions import recover_costates
+from .evaluation import approximate
+from .halts import Stalled
+
+_SHORTEST_STEP = 2.0**-20
+
+
+@kernel
+def copy_point(target: Point, source: Point, first: int) -> None:
+    copy(target.z[first:], source.z[first:])
+    copy(target.costates[first:], source.costates[first:])
+    copy(target.multipliers[first:], source.multipliers[first:])
+
+
+@kernel
+def copy_iterate(target: WarmStart, source: WarmStart, first: int) -> None:
+    copy_point(target.point, source.point, first)
+    copy(target.mode[first:], source.mode[first:])
+
+
+@kernel
+def trusted_length(w: Work) -> float:
+    """The largest share of the step, up to 1, that moves no state by more than its trust region."""
+    excess, region = 1.0, w.trust_region
+    for t in range(w.first, len(w.live)):
+        change = w.step.z[t]
+        for a in range(len(region)):
+            if abs(change[a]) > excess * region[a]:
+                excess = abs(change[a]) / region[a]
+    return 1.0 / excess
+
+
+@entry()
+def begin_move(w: Work) -> None:
+    """Complete the step, and remember the point from which `move` measures."""
+    recover_costates(w)
+    copy_point(w.origin, w.point, w.first)
+
+
+@entry()
+def move(w: Work, alpha: float) -> float:
+    """Go that share of the step, or less if the game is not finite there. Returns the share taken."""
+    while alpha >= _SHORTEST_STEP:
+        place(w, alpha)
+        if approximate(w):
+            return alpha
+        alpha /= 2
+    raise Stalled
+
+
+@kernel
+def place(w: Work, alpha: float) -> None:
+    """X + alpha P, and Lambda + alpha (Lambda-bar - Lambda)."""
+    k, origin, step, point = w.first, w.origin, w.step, w.point
+    combine(point.z[k:].ravel(), 1.0, origin.z[k:].ravel(), alpha, step.z[k:].ravel())
+    combine(
+        point.costates[k:].ravel(), 1.0 - alpha, origin.costates[k:].ravel(), alpha, step.costates[k:].ravel()
+    )
+    combine(
+        point.multipliers[k:].ravel(),
+        1.0 - alpha,
+        origin.multipliers[k:].ravel(),
+        alpha,
+        step.multipliers[k:].ravel(),
+    )
+
+
+@kernel
+def combine(out: Vector, a: float, x: Vector, b: float, y: Vector) -> None:
+    """out = a x + b y."""
+    for k in range(len(out)):
+        out[k] = a * x[k] + b * y[k]

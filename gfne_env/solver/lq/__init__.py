@@ -1,0 +1,1 @@
+"""One solve of an equality-constrained LQ game. Start at passes.py."""

@@ -1,0 +1,98 @@
+"""Convex models of the players' costs."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats
+from ...compiler.kernels import Matrix, Struct, Vector, copy, inner, kernel, struct
+from ..core.arrays import Work
+from ..core.dense import Eigen, decompose
+from ..core.scales import LEAST_EXTENT
+
+_EQUILIBRATIONS = 3
+
+
+@struct
+class Block(Struct):
+    """Room for the largest block of the costs' Hessians."""
+
+    eigen: Eigen
+    scales: Floats  # (2, size) of each variable: in all, and in one round of equilibration
+
+    def __init__(self, work: Work) -> None:
+        most = math.isqrt(np.diff(work.layout.block_start).max())
+        super().__init__(eigen=Eigen(most), scales=np.zeros((2, most)))
+
+
+@kernel
+def convexify(w: Work, block: Block, out: Matrix) -> None:
+    """The Hessians, made convex. The multipliers must be zero.
+
+    In each block, no eigenvalue is left below the size of the most negative. Merely making that one zero
+    would leave the step unbounded where the cost falls off.
+    """
+    starts, M = w.layout.block_start, block.eigen.matrix
+    copy(out[w.first :], w.lq.hessian[w.first :])
+    for b in range(len(starts) - 1):
+        entries = w.layout.block_entry[starts[b] : starts[b + 1]]
+        size = int(math.sqrt(len(entries)) + 0.5)
+        for t in range(w.first, len(out)):
+            hessian, doubtful = out[t], False
+            if size == 1:
+                hessian[entries[0]] = abs(hessian[entries[0]])
+                continue
+            for r in range(size):
+                total = 0.0
+                for c in range(size):
+                    M[r, c] = hessian[entries[r * size + c]]
+                    total += abs(M[r, c])
+                doubtful |= total > 2 * M[r, r]  # by Gershgorin's circles
+            if doubtful:
+                _mirror(block, size)
+                for r in range(size):
+                    for c in range(r + 1):
+                        hessian[entries[r * size + c]] = hessian[entries[c * size + r]] = _recomposed(
+                            block, size, r, c
+                        )
+
+
+@kernel
+def _mirror(block: Block, size: int) -> None:
+    """The eigenvalues are taken after Ruiz's equilibration, so that the variables' units hardly matter."""
+    M, values, scale, root = block.eigen.matrix, block.eigen.values, block.scales[0], block.scales[1]
+    for sweep in range(_EQUILIBRATIONS):
+        for r in range(size):
+            largest = 0.0
+            for c in range(size):
+                largest = max(largest, abs(M[r, c]))
+            root[r] = math.sqrt(largest) if largest > 0 else 1.0
+            scale[r] = scale[r] * root[r] if sweep else root[r]
+        for r in range(size):
+            for c in range(size):
+                M[r, c] /= root[r] * root[c]
+    decompose(block.eigen, size)
+    most_negative = values[0]
+    for e in range(size):
+        values[e] = max(abs(values[e]), -most_negative)
+
+
+@inner
+def _recomposed(block: Block, size: int, r: int, c: int) -> float:
+    vectors, values, total = block.eigen.matrix, block.eigen.values, 0.0
+    for e in range(size):
+        total += values[e] * (vectors[e, r] * vectors[e, c])
+    return total * (block.scales[0, r] * block.scales[0, c])
+
+
+@kernel
+def add_diagonal_bound(w: Work, out: Vector, share: float, more: Vector, less: Vector) -> None:
+    """Add a share of diagonal Hessians that are convex, and at least as curved as `more - less`."""
+    layout, spread = w.layout, w.scales.spread
+    for k in range(len(out)):
+        r, c, value = layout.hessian_row[k], layout.hessian_column[k], more[k] - less[k]
+        if r == c:
+            out[k] += share * max(value, 0.0)
+        elif value != 0.0:
+            ratio = max(spread[c], LEAST_EXTENT) / max(spread[r], LEAST_EXTENT)
+            out[layout.row_diagonal[k]] += share * abs(value) * ratio

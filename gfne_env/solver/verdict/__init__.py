@@ -1,0 +1,1 @@
+"""From the workspace to a Solution, with a status and a message that the evidence supports."""
