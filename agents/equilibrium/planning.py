@@ -9,7 +9,7 @@ import numpy as np
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.manoeuvres import Play, keeps_order, likely_plays
+from gfne_env.freeway.planning.manoeuvres import JointManoeuvre, keeps_order, likely_manoeuvres
 from gfne_env.solver import Guess, Solution, Status
 
 from . import plans
@@ -18,10 +18,10 @@ from .plans import CONVERGED, COOPERATIVE, FALLBACK, INFEASIBLE, UNFINISHED, Pla
 from .rows import Levels, final_errors, row_table
 from .search import FreewaySolver
 
-_LIKELY, _RIVAL = 4, 2.0  # plays that are weighed, if their score is within this factor of the best
-_UNLIKELY = 12  # plays that are searched further, while none has led to an exact plan
+_LIKELY, _RIVAL = 4, 2.0  # manoeuvres that are weighed, if their score is within this factor of the best
+_UNLIKELY = 12  # manoeuvres that are searched further, while none has led to an exact plan
 _WARM_SHARE, _COLD_SHARE = 0.6, 0.15  # of the step's LQ solves, for one attempt
-_RESERVE = 0.35  # of them, kept from the unlikely plays for the last resorts
+_RESERVE = 0.35  # of them, kept from the unlikely manoeuvres for the last resorts
 _LEAST_ATTEMPT = 30  # LQ solves
 _EASINGS = 2
 _DECIDED = 2  # stages whose positions no control can change
@@ -102,10 +102,10 @@ class Planning:
 
         def guesses() -> Iterator[tuple[Guess, dict[str, Any]]]:
             yield freeway.guess(state, next(freeway.orders(state, order))), {}
-            for play in likely_plays(
+            for manoeuvre in likely_manoeuvres(
                 self.scenario, state, freeway.stages(state), _LIKELY // 2, order=numbers
             ):
-                yield _guess(play), freeway.from_afar
+                yield _guess(manoeuvre), freeway.from_afar
 
         strays_from_it = []
         for guess, options in guesses():
@@ -122,23 +122,23 @@ class Planning:
     def weigh_orders(self, persist: bool) -> None:
         """Solve the likely orders. To `persist` is to go on to others until one is exact."""
         scenario, state, stages = self.scenario, self.state, self.freeway.stages(self.state)
-        plays = likely_plays(scenario, state, stages, _LIKELY)
-        for play in plays:
-            unlikely = play.score > _RIVAL * plays[0].score
+        manoeuvres = likely_manoeuvres(scenario, state, stages, _LIKELY)
+        for manoeuvre in manoeuvres:
+            unlikely = manoeuvre.score > _RIVAL * manoeuvres[0].score
             if self.budget.solves < 1 or (unlikely and self._is_settled(persist)):
-                self.paths.append(_guess(play))
+                self.paths.append(_guess(manoeuvre))
             else:
-                self._try_play(play)
+                self._try_manoeuvre(manoeuvre)
         self._searched = self.budget.solves > 0
         if self.budget.solves > 0 and not self._is_settled(persist) and not self._is_doomed(self.judged):
-            for play in likely_plays(scenario, state, stages, _UNLIKELY, strict=True):
-                is_new = not any(np.array_equal(play.states, old.states) for old in plays)
+            for manoeuvre in likely_manoeuvres(scenario, state, stages, _UNLIKELY, strict=True):
+                is_new = not any(np.array_equal(manoeuvre.states, old.states) for old in manoeuvres)
                 if (
                     is_new
                     and self.budget.solves > _RESERVE * self.budget.whole
                     and not self._is_settled(persist)
                 ):
-                    self._try_play(play)
+                    self._try_manoeuvre(manoeuvre)
 
     def _polish(self) -> None:
         """An attempt may have ended only for want of solves. Give the best one all that are left."""
@@ -150,8 +150,8 @@ class Planning:
         """The plan that a rough guess leads to, which is not yet compared with the best."""
         return self._solve(guess, guess.states, share, self.freeway.from_afar)
 
-    def _try_play(self, play: Play) -> None:
-        if (plan := self._consider(self.solve_from(_guess(play)))).is_safe:
+    def _try_manoeuvre(self, manoeuvre: JointManoeuvre) -> None:
+        if (plan := self._consider(self.solve_from(_guess(manoeuvre)))).is_safe:
             self.paths.append(Guess(states=plan.states, controls=plan.controls))
 
     def needs_another_order(self) -> bool:
@@ -186,8 +186,10 @@ class Planning:
         assert self.best is not None
         if self._is_doomed(self.judged):
             return
-        plays = likely_plays(self.scenario, self.state, self.freeway.stages(self.state), 2, strict=True)
-        for guess in map(_guess, plays):
+        manoeuvres = likely_manoeuvres(
+            self.scenario, self.state, self.freeway.stages(self.state), 2, strict=True
+        )
+        for guess in map(_guess, manoeuvres):
             if self.budget.solves < 1 or self.best.is_safe:
                 return
             solution = self.freeway.solve_together(self.state, guess, **self.budget.limits(2 * _COLD_SHARE))
@@ -256,5 +258,5 @@ def choose(freeway: FreewaySolver, state: State, order: Sequence[str]) -> Soluti
     return planning.best.solution
 
 
-def _guess(play: Play) -> Guess:
-    return Guess(states=play.states, controls=play.controls)
+def _guess(manoeuvre: JointManoeuvre) -> Guess:
+    return Guess(states=manoeuvre.states, controls=manoeuvre.controls)

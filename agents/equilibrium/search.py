@@ -13,11 +13,11 @@ from gfne_env.freeway.physics.model import CAR_SIZE
 from gfne_env.freeway.physics.state import State, StateSpace
 from gfne_env.freeway.planning.game import LIMIT_ROWS, freeway_game, solver_options
 from gfne_env.freeway.planning.guesses import Order, lane_keeping_guess, passing_orders
-from gfne_env.freeway.planning.manoeuvres import likely_plays
+from gfne_env.freeway.planning.manoeuvres import likely_manoeuvres
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.solver import Guess, Solution, Solver
 
-_LIKELY_PLAYS = 4
+_LIKELY_MANOEUVRES = 4
 _SAME = 1e-3  # trajectories closer than this in every state are one equilibrium
 
 
@@ -101,11 +101,11 @@ class FreewaySolver:
 def penalty_warning(scenario: Scenario, solution: Solution) -> str | None:
     """Says so if an equilibrium's constraints cost more to keep than the reward charges for breaking them."""
     inequality, equality = solution.multipliers.inequality, solution.multipliers.equality
-    forces = [
+    multipliers = [
         *(each[:-1, :-LIMIT_ROWS] for each in inequality),
         *(each[-1] for each in (*inequality, *equality)),
     ]
-    largest = max(np.abs(force).max(initial=0.0) for force in forces)
+    largest = max(np.abs(each).max(initial=0.0) for each in multipliers)
     if not solution.converged or largest <= scenario.penalty:
         return None
     return (
@@ -146,8 +146,11 @@ def find_equilibria(
     ordered: Iterator[tuple[Guess, dict[str, Any]]] = (
         (freeway.guess(state, order), {}) for order in freeway.orders(state)
     )
-    plays = likely_plays(loaded, state, loaded.horizon, min(max_orders, _LIKELY_PLAYS))
-    likely = ((Guess(states=play.states, controls=play.controls), freeway.from_afar) for play in plays)
+    manoeuvres = likely_manoeuvres(loaded, state, loaded.horizon, min(max_orders, _LIKELY_MANOEUVRES))
+    likely = (
+        (Guess(states=manoeuvre.states, controls=manoeuvre.controls), freeway.from_afar)
+        for manoeuvre in manoeuvres
+    )
     for guess, how in chain(islice(ordered, max_orders), likely):
         solution = freeway.solve(state, guess, **how)
         if is_new(solution):

@@ -17,7 +17,7 @@ from gfne_env.freeway import Scenario
 from gfne_env.freeway.observing.observations import observer_for
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.planning import constraints
-from gfne_env.freeway.planning.manoeuvres import likely_plays
+from gfne_env.freeway.planning.manoeuvres import likely_manoeuvres
 
 from ..equilibrium.search import find_equilibria, start_state
 from ..lineups.registry import BUILT_IN, built_in_name, make_policy, private_copy
@@ -105,8 +105,11 @@ class _Search:
                 yield make_policy(name, self.scenario)
         paths = dict(enumerate(constraints.by_car(own.states)))
         del paths[self.seat]
-        plays = likely_plays(self.scenario, self.start, self.scenario.horizon, _ORDERS, given=paths)
-        for controls in (*_equilibria(self.scenario, self.seed), *(play.controls for play in plays)):
+        manoeuvres = likely_manoeuvres(self.scenario, self.start, self.scenario.horizon, _ORDERS, given=paths)
+        for controls in (
+            *_equilibria(self.scenario, self.seed),
+            *(manoeuvre.controls for manoeuvre in manoeuvres),
+        ):
             yield ScriptedPolicy(
                 (controls / self.most).reshape(len(controls), -1, CONTROL_SIZE)[:, self.seat]
             )

@@ -12,7 +12,7 @@ from gfne_env.freeway.physics import model
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.planning import game
-from gfne_env.freeway.planning.manoeuvres import likely_plays
+from gfne_env.freeway.planning.manoeuvres import likely_manoeuvres
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games import Game
 from gfne_env.games.checks import whole_number
@@ -20,7 +20,7 @@ from gfne_env.solver import Guess, Solution, Solver, Status
 
 from .interface import Actions, Observations, StatePolicy, state_to_plan_from
 
-_PLAYS = 3
+_MANOEUVRES = 3
 _OUTCOMES = ("converged", "infeasible", "unfinished")  # from the best
 
 
@@ -74,9 +74,13 @@ class MPCPolicy(StatePolicy):
             paths, own = self._coasting(state), slice(CAR_SIZE * car, CAR_SIZE * (car + 1))
             given = {j: path for j, path in enumerate(paths) if j != car}
             steps = paths.shape[-1] - 1
-            for play in likely_plays(self.scenario, state, steps, 1 if attempts else _PLAYS, given=given):
-                states = np.column_stack([play.states[:, own], state.step + np.arange(steps + 1)])
-                guess = Guess(states=states, controls=play.controls.reshape(steps, -1, CONTROL_SIZE)[:, car])
+            for manoeuvre in likely_manoeuvres(
+                self.scenario, state, steps, 1 if attempts else _MANOEUVRES, given=given
+            ):
+                states = np.column_stack([manoeuvre.states[:, own], state.step + np.arange(steps + 1)])
+                guess = Guess(
+                    states=states, controls=manoeuvre.controls.reshape(steps, -1, CONTROL_SIZE)[:, car]
+                )
                 attempts.append(self._solve(state, car, guess, "smoothed"))
         best = self._solutions[car] = min(attempts, key=_rank)
         return best.controls[0, 0], best.controls[0, 1]

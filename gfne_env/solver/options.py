@@ -38,7 +38,7 @@ class Options:
         start_tolerance: on constraints that the start has already decided, which no control can affect.
         violation_price: the largest multiplier, for all players or for each. A constraint that costs more
             per unit to keep is broken instead, and the status is INFEASIBLE.
-            None sets it about a million times what the player has at stake.
+            None sets it about a million times the changes in the player's cost that matter.
         max_iterations: the most LQ solves, over all phases.
         time_limit: in seconds, checked before each LQ solve.
         callback: called with an `Iterate` at every iteration. An exception that it raises ends the solve.

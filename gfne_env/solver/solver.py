@@ -20,8 +20,9 @@ from .lq.passes import follow_policies
 from .margins import Margins, levels_by_row
 from .options import Options, changed
 from .solution import Guess, Solution
-from .strategy import find_solution, prices
+from .strategy import find_solution
 from .verdict.report import report_solved
+from .verdict.run import Run
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -156,8 +157,9 @@ class Solver:
     def _variants_here(self, attempts: int) -> list[Solution]:
         work, self._last = self._work, None
         with np.errstate(all="ignore"):
-            searches = find_variants(work, self._progress, self.options, prices(work, self.options), attempts)
-            found = (report_solved(work, self._progress, self.options, at) for at in searches)
+            run = Run(work, self._progress, self.options, None)
+            searches = find_variants(work, self._progress, self.options, run.prices(), attempts)
+            found = (report_solved(run, at) for at in searches)
             return [variant for variant in found if variant.converged]
 
 

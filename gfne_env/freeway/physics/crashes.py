@@ -20,8 +20,8 @@ def crash_charges(scenario: Scenario, state: State, collided: ArrayLike) -> Floa
     if scenario.crash_charge != AUTO:
         return _most_that_playing_on_could_cost(scenario, cars, goals, steps)
     home = _cost_of_driving_home(scenario, cars, goals, steps)
-    fine = _cost_of_being_held_up(scenario, cars, goals) * steps + scenario.penalty
-    return home[:, :-1].sum(axis=1) + np.multiply(collided, home[:, -1] + fine)
+    charge = _cost_of_being_held_up(scenario, cars, goals) * steps + scenario.penalty
+    return home[:, :-1].sum(axis=1) + np.multiply(collided, home[:, -1] + charge)
 
 
 def _cost_of_driving_home(scenario: Scenario, cars: Floats, goals: Floats, steps: int) -> Floats:

@@ -31,11 +31,11 @@ _PUSHES = [
 ]
 _WAITS = (0.0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.75)  # before heading for the goal lane
 _DETOURS = ((0.0, 0.25), (0.0, 0.45), (0.0, 0.7), (0.2, 0.45), (0.2, 0.7), (0.45, 0.7))  # in another lane
-# Fines, in fitting penalties. The solver can often mend what a simple manoeuvre breaks, so the first is low.
+# Times the fitting penalty. The solver often mends what a simple manoeuvre breaks, so the first is low.
 _LENIENT, _STRICT, _OUT_OF_ORDER = 0.1, 10.0, 1e3
 
 
-class Play(NamedTuple):
+class JointManoeuvre(NamedTuple):
     """A guess: joint states (steps + 1, 4 N) and controls (steps, 2 N), and about what they cost in all."""
 
     states: Floats
@@ -49,7 +49,7 @@ class _Fan(NamedTuple):
     scores: Floats  # alone on the road
 
 
-def likely_plays(
+def likely_manoeuvres(
     scenario: Scenario,
     state: State,
     steps: int,
@@ -58,7 +58,7 @@ def likely_plays(
     order: Sequence[int] = (),
     strict: bool = False,
     given: Mapping[int, Floats] | None = None,
-) -> list[Play]:
+) -> list[JointManoeuvre]:
     """At most `count`, each with another order of passing, the cheapest first.
 
     They keep to the `order` of those cars if they can, and if `strict` put the constraints before all costs.
@@ -85,8 +85,8 @@ def likely_plays(
                     meetings[j, chosen[j]] = _meeting(
                         scenario, car, fan, j, fans[j].states[..., [chosen[j]]], price
                     )
-                fine, ahead = meetings[j, chosen[j]]
-                scores, kinds = scores + fine, 2 * kinds + ahead
+                penalty, ahead = meetings[j, chosen[j]]
+                scores, kinds = scores + penalty, 2 * kinds + ahead
                 if (car, j) in wanted:
                     scores += _OUT_OF_ORDER * scenario.fitting_penalty * (ahead != wanted[car, j])
             cheapest_first = np.argsort(scores, kind="stable")
@@ -95,7 +95,7 @@ def likely_plays(
         beam = sorted(longer, key=lambda entry: entry[0])[:count]
     cars = range(len(scenario.cars))
     return [
-        Play(
+        JointManoeuvre(
             np.concatenate([fans[car].states[..., chosen[car]] for car in cars]).T,
             np.concatenate([fans[car].controls[..., chosen[car]] for car in cars]).T,
             score,
@@ -180,14 +180,14 @@ def _lines(scenario: Scenario, y: float, goal_y: float, time: Floats) -> Floats:
 def _meeting(
     scenario: Scenario, car: int, fan: _Fan, other: int, path: Floats, price: float
 ) -> tuple[Floats, Floats]:
-    """For each manoeuvre: the fine for coming too near the other's `path`, and whether it ends up ahead."""
+    """For each manoeuvre: the cost of coming too near the other's `path`, and whether it ends up ahead."""
     values = constraints.pair_values(scenario, car, other, fan.states, path, np)
     broken = sum((np.maximum(-value, 0.0).sum(axis=0) for value in values), np.zeros(fan.states.shape[-1]))
-    fine = price * broken
+    penalty = price * broken
     if scenario.comfort_gap:
         weight = scenario.car_weights[car if other in scenario.yields[car] else other].gap
-        fine += weight * model.closeness(scenario, car, other, fan.states, path).sum(axis=0)
-    return fine, _is_ahead(scenario, car, other, fan.states, path)
+        penalty += weight * model.closeness(scenario, car, other, fan.states, path).sum(axis=0)
+    return penalty, _is_ahead(scenario, car, other, fan.states, path)
 
 
 def _is_ahead(scenario: Scenario, i: int, j: int, paths: Floats, other: Floats) -> Floats:

@@ -10,16 +10,13 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.kernels import Struct, Vector, clear, copy, kernel, struct
+from ..core import tuning as core_tuning
 from ..core.arrays import Work
 from ..core.dense import Eigen, decompose, dot
 from ..core.moves import begin_move, combine, move, trusted_length
-from ..core.scales import LEAST_EXTENT
+from . import tuning
 
-_DEPTH = 3
-_KEPT = _DEPTH + 1
-_QUADRATIC = 0.05  # a step that is this much shorter than the last needs no help
-_REDUNDANT = 1e-3  # the least singular value, relative to the largest, that the differences may have
-_LONGEST = 10.0  # times Newton's step
+_KEPT = tuning.ANDERSON_DEPTH + 1
 
 
 @struct
@@ -28,7 +25,7 @@ class Anderson(Struct):
 
     mixing: float  # each plain step is multiplied by this
     moves: int
-    known: int  # steps in a row that were kept. Step j is in row j % _KEPT
+    known: int  # steps in a row that were kept. Step j is at index j % _KEPT
     steps: Floats
     targets: Floats  # where each plain step led
     weighted: Floats  # the last step's z, and before it the differences of those of successive steps
@@ -45,8 +42,8 @@ class Anderson(Struct):
             weighted=np.zeros((_KEPT, work.point.z.size)),
             weights=np.zeros(work.point.z.shape[1]),
             change=np.zeros(size),
-            shares=np.zeros((2, _DEPTH)),
-            eigen=Eigen(_DEPTH),
+            shares=np.zeros((2, tuning.ANDERSON_DEPTH)),
+            eigen=Eigen(tuning.ANDERSON_DEPTH),
         )
 
 
@@ -68,23 +65,24 @@ def newton_move(w: Work, anderson: Anderson, trusted: float) -> float:
     if latest == 0:
         return move(w, anderson.mixing)
     for c in range(len(anderson.weights)):
-        anderson.weights[c] = 1 / max(w.scales.spread[c], LEAST_EXTENT)
+        anderson.weights[c] = 1 / max(w.scales.spread[c], core_tuning.LEAST_EXTENT)
     length = _weigh(w, anderson, anderson.steps[latest % _KEPT], anderson.weighted[0])
     if (
-        not _QUADRATIC * _weigh(w, anderson, anderson.steps[(latest - 1) % _KEPT], anderson.weighted[1])
+        not tuning.FAST_CONTRACTION
+        * _weigh(w, anderson, anderson.steps[(latest - 1) % _KEPT], anderson.weighted[1])
         < length
         < math.inf
     ):
         return move(w, anderson.mixing)
     _extrapolate(w, anderson, size)
     ratio = _weigh(w, anderson, anderson.change, anderson.weighted[0]) / length
-    _adopt(w, anderson.change, 1 / max(ratio / _LONGEST, 1.0))
-    return min(ratio, _LONGEST) * move(w, trusted_length(w))
+    _adopt(w, anderson.change, 1 / max(ratio / tuning.LONGEST_EXTRAPOLATION, 1.0))
+    return min(ratio, tuning.LONGEST_EXTRAPOLATION) * move(w, trusted_length(w))
 
 
 @kernel
 def _remember(w: Work, anderson: Anderson) -> int:
-    """Returns the length of the vectors."""
+    """Store the step f and the point that it leads to. Returns the length of those vectors."""
     k, row = w.first, anderson.known % _KEPT
     z, costates, multipliers = (
         w.point.z[k:].ravel(),
@@ -116,10 +114,18 @@ def _weigh(w: Work, anderson: Anderson, step: Vector, out: Vector) -> float:
 
 @kernel
 def _extrapolate(w: Work, anderson: Anderson, size: int) -> None:
-    """Fill `change`, by the combination of the differences of steps that is nearest to the last step."""
+    """Fill `change` with Anderson's step.
+
+    With f the last Newton step, dF the differences of successive steps, and dG those of the points that they
+    led to:
+
+        c = argmin ||f - dF c||,    change = mixing f - dG c
+
+    The normal equations are solved by their eigenvalues, without the smallest.
+    """
     latest, weighted, eigen = anderson.known - 1, anderson.weighted, anderson.eigen
     depth, entries, overlaps, shares = (
-        min(latest, _DEPTH),
+        min(latest, tuning.ANDERSON_DEPTH),
         w.point.z[w.first :].size,
         anderson.shares[0],
         anderson.shares[1],
@@ -135,7 +141,7 @@ def _extrapolate(w: Work, anderson: Anderson, size: int) -> None:
     decompose(eigen, depth)
     clear(shares)
     for e in range(depth):
-        if eigen.values[e] > _REDUNDANT**2 * eigen.values[depth - 1]:
+        if eigen.values[e] > tuning.LEAST_SINGULAR_VALUE**2 * eigen.values[depth - 1]:
             along = dot(eigen.matrix[e], overlaps, depth) / eigen.values[e]
             combine(shares[:depth], 1.0, shares, along, eigen.matrix[e])
     change, step = anderson.change[:size], anderson.steps[latest % _KEPT]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...compiler.kernels import Ints, Struct, kernel, struct
-from ..core.arrays import FREE, Work
+from ..core.arrays import INACTIVE, Work
 
 _CAPACITY = 1024  # sets. An attempt meets at most three for each change that it may make
 # Odd constants of the SplitMix64 hash, as signed numbers.
@@ -11,7 +11,7 @@ _FIRST, _SECOND = -4658895280553007687, -7723592293110705685
 
 
 @struct
-class Visits(Struct):
+class VisitedSets(Struct):
     """A set's key is the sum of a hash of each row's mode, so that a change of one row is a short sum."""
 
     known: int
@@ -24,7 +24,7 @@ class Visits(Struct):
 
 @kernel
 def mode_key(position: int, mode: int) -> int:
-    if mode == FREE:
+    if mode == INACTIVE:
         return 0
     key = (4 * position + mode) * _FIRST
     key = (key ^ (key >> 29)) * _SECOND
@@ -35,8 +35,8 @@ def mode_key(position: int, mode: int) -> int:
 def set_key(w: Work) -> int:
     """Of the present working set."""
     modes, key = w.rows.mode.ravel(), 0
-    for position in range(w.first * w.live.shape[1], len(modes)):
-        if modes[position] != FREE:
+    for position in range(w.first * w.controllable.shape[1], len(modes)):
+        if modes[position] != INACTIVE:
             key += mode_key(position, modes[position])
     return key
 
@@ -48,7 +48,7 @@ def key_change(w: Work, position: int, mode: int) -> int:
 
 
 @kernel
-def visit(visits: Visits, key: int, times: int) -> int:
+def visit(visits: VisitedSets, key: int, times: int) -> int:
     """Count that many more visits, which may be none, and return their number."""
     for k in range(visits.known):
         if visits.keys[k] == key:

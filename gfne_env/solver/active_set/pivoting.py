@@ -1,12 +1,11 @@
 """Newton's method with a working set that is revised after every step.
 
 Unlike the paper's nested loops, this linearises afresh between changes of the working set, so a distant
-constraint is never held on the strength of its tangent alone. It converges fast from near a solution, and
+constraint is never made active by its tangent alone. It converges fast from near a solution, and
 gives up early elsewhere. The whole iteration is compiled, and releases the GIL.
 """
 
 import math
-from typing import NamedTuple
 
 from ...arrays import Floats
 from ...compiler.kernels import entry
@@ -17,23 +16,10 @@ from ..core.moves import copy_point
 from ..core.progress import NEW_SET, NO_COMMENT, Progress, assess_iterate, count_solve, end_major, log_minor
 from ..core.workspace import Assessment, Workspace
 from ..lq.passes import find_exact_policies, find_step
+from . import tuning
 from .anderson import restart
-from .pivot_rules import DUAL, GIVE_UP, PRIMAL, Search, block_pivot, dual_pivot, primal_pivot
-
-_ASTRAY = 100.0  # times its first error, at which a dual search has left the neighbourhood
-_CAREFUL_MIXING = 0.5
-_CLEAR = 0.1  # a careful search changes the set once stationarity is this far below what contradicts it
-
-
-class Attempt(NamedTuple):
-    """A rule, and when to give up on it."""
-
-    rule: int
-    changes: int  # of the working set
-    idle_steps: int = 8  # in a row, with one working set, that do not contract the error
-    contraction: float = 0.9
-    solves: float = math.inf
-    careful: bool = False  # whether a dual search solves each set before judging it, from the first
+from .pivot_rules import GIVE_UP, Search, block_pivot, dual_pivot, primal_pivot
+from .tuning import DUAL, PRIMAL, Attempt
 
 
 def pivot_to_solution(
@@ -59,7 +45,8 @@ def _iterate(
     solves: float,
     careful: bool,
 ) -> bool:
-    found, last_solve = w.found, progress.solves + solves
+    """Solve the working set's LQ game, test the conditions, and step by the rule. True once they hold."""
+    found, last_solve = w.errors, progress.solves + solves
     search.visits.known, search.careful, search.extended = 0, careful, False
     restart(search.newton, 1.0)
     if rule == DUAL:
@@ -76,13 +63,13 @@ def _iterate(
         if idle > idle_steps + search.careful or found.error > most_error:
             return False
         if rule == DUAL and most_error == math.inf:
-            most_error = _ASTRAY * found.error
+            most_error = tuning.MOST_ERROR_GROWTH * found.error
         steps, least_error = steps + 1, min(least_error, found.error)
         log_minor(w, progress, 1)
         find_step(w)
         search.changed = False
         if rule == DUAL:
-            clear = steps > 2 and found.stationarity < _CLEAR * max(
+            clear = steps > 2 and found.stationarity < tuning.CLEAR_CONTRADICTION * max(
                 found.complementarity, found.infeasibility
             )
             alpha = dual_pivot(
@@ -97,5 +84,5 @@ def _iterate(
         end_major(progress, NEW_SET if search.changed else NO_COMMENT, 0.0, alpha)
         if search.changed:
             changes, steps, least_error = changes + 1, 0, math.inf
-            restart(search.newton, _CAREFUL_MIXING if search.careful else 1.0)
+            restart(search.newton, tuning.CAREFUL_MIXING if search.careful else 1.0)
     return False

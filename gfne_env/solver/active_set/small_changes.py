@@ -17,13 +17,10 @@ from ..core.progress import Progress
 from ..core.workspace import Assessment, Workspace
 from ..margins import levels_by_row
 from ..solution import Solution, WarmStart
-from .pivot_rules import BLOCK
-from .pivoting import Attempt, pivot_to_solution
-
-SMALL = 100.0  # times the tolerance. Of a change with a larger residual, the usual error is under 1%
-_REFINING = Attempt(BLOCK, changes=0, idle_steps=5, solves=50)
-_CHECKING = Attempt(BLOCK, changes=0, solves=1)
-_ROUNDING = 1e-14  # as a relative residual
+from ..verdict.report import report_solved, with_record
+from ..verdict.run import Run
+from . import tuning
+from .pivoting import pivot_to_solution
 
 
 class Inputs(NamedTuple):
@@ -44,7 +41,16 @@ class Inputs(NamedTuple):
         approximate(work)
 
 
-def inputs_before(work: Workspace, guess: object, now: Inputs) -> Inputs | None:
+def follow_small_change(run: Run, solution: Solution, now: Inputs) -> Solution | None:
+    """What to return in place of the `solution`, or None if the game has not changed by a little."""
+    before = _inputs_before(run.work, run.guess, now)
+    if before is None or solution.history[0][2] >= tuning.SMALL_CHANGE * run.options.tolerance:
+        return None
+    solved = _carry_over(run.work, run.progress, run.prices(), run.start, before, now)
+    return report_solved(run, solved) if solved else with_record(solution, run.progress)
+
+
+def _inputs_before(work: Workspace, guess: object, now: Inputs) -> Inputs | None:
     """Those of a converged guess, if they were others. One from an earlier stage expects another start."""
     if not (
         isinstance(guess, Solution) and guess.converged and guess.parameters.shape == now.parameters.shape
@@ -58,7 +64,7 @@ def inputs_before(work: Workspace, guess: object, now: Inputs) -> Inputs | None:
     return None if before.same_as(now) else before
 
 
-def carry_over(
+def _carry_over(
     work: Workspace, progress: Progress, price: Floats, guess: WarmStart, before: Inputs, now: Inputs
 ) -> Assessment | None:
     """Leave the workspace at the guess plus what the change adds, if that is verified to be a solution."""
@@ -70,7 +76,7 @@ def carry_over(
             new = new._replace(point=Point(*(given + (after - first) for given, after, first in parts)))
         work.load(new)
         now.apply(work)
-        return pivot_to_solution(work, progress, price, _CHECKING)
+        return pivot_to_solution(work, progress, price, tuning.CHECKING)
     except OutOfBudget:
         now.apply(work)
         return None
@@ -82,9 +88,9 @@ def _refined(
     """Newton's steps, for as long as they gain."""
     work.load(start)
     inputs.apply(work)
-    tolerance, progress.tolerance, progress.least_error = progress.tolerance, _ROUNDING, np.inf
+    tolerance, progress.tolerance, progress.least_error = progress.tolerance, tuning.REFINED, np.inf
     try:
-        pivot_to_solution(work, progress, price, _REFINING)
+        pivot_to_solution(work, progress, price, tuning.REFINING)
     finally:
         progress.tolerance, progress.least_error = tolerance, np.inf
     progress.return_to_best()

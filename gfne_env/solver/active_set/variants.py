@@ -12,18 +12,15 @@ import numpy as np
 
 from ...arrays import Floats
 from ...games.symbolic.layout import INEQUALITY
-from ..core.arrays import FREE, HELD
+from ..core.arrays import ACTIVE, INACTIVE
 from ..core.halts import OutOfBudget
 from ..core.progress import Progress
-from ..core.rows import adopt_forces
+from ..core.rows import adopt_modes
 from ..core.workspace import Assessment, Workspace
 from ..options import Options
 from ..solution import WarmStart
-from .pivot_rules import DUAL
-from .pivoting import Attempt, pivot_to_solution
-
-_ATTEMPT = Attempt(DUAL, changes=1, careful=True)
-_SHIFTS = (-1, 1, -2, 2)  # stages
+from . import tuning
+from .pivoting import pivot_to_solution
 
 
 def find_variants(
@@ -37,10 +34,10 @@ def find_variants(
             if (attempts := attempts - 1) < 0:
                 return
             work.load(known._replace(mode=mode))
-            adopt_forces(work, price)
+            adopt_modes(work, price)
             progress.begin(options)
             try:
-                found = pivot_to_solution(work, progress, price, _ATTEMPT)
+                found = pivot_to_solution(work, progress, price, tuning.VARIANT)
             except OutOfBudget:
                 continue
             if found is not None and work.working_set() not in seen:
@@ -52,16 +49,16 @@ def find_variants(
 def _nearby_modes(work: Workspace, known: WarmStart) -> Iterator[np.ndarray]:
     """Each constraint's contacts a little earlier or later; then each toggled, at them or next to them."""
     inequality = work.layout.kind[work.first :] == INEQUALITY
-    held = inequality & (known.mode == HELD)
-    for row, shift in product(np.flatnonzero(held.any(axis=0)), _SHIFTS):
-        mode, shifted = known.mode.copy(), np.flatnonzero(held[:, row]) + shift
-        if shifted[0] >= 0 and shifted[-1] < len(held) and inequality[shifted, row].all():
-            mode[held[:, row], row], mode[shifted, row] = FREE, HELD
+    active = inequality & (known.mode == ACTIVE)
+    for row, shift in product(np.flatnonzero(active.any(axis=0)), tuning.VARIANT_SHIFTS):
+        mode, shifted = known.mode.copy(), np.flatnonzero(active[:, row]) + shift
+        if shifted[0] >= 0 and shifted[-1] < len(active) and inequality[shifted, row].all():
+            mode[active[:, row], row], mode[shifted, row] = INACTIVE, ACTIVE
             yield mode
-    near = held.copy()
-    near[1:] |= held[:-1]
-    near[:-1] |= held[1:]
+    near = active.copy()
+    near[1:] |= active[:-1]
+    near[:-1] |= active[1:]
     for stage, row in np.argwhere(near & inequality):
         mode = known.mode.copy()
-        mode[stage, row] = FREE if held[stage, row] else HELD
+        mode[stage, row] = INACTIVE if active[stage, row] else ACTIVE
         yield mode

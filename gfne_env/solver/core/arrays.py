@@ -1,4 +1,4 @@
-"""The arrays that kernels work on, and their shapes."""
+"""The arrays that kernels work on, and their shapes. docs/tour.md has the notation."""
 
 import math
 from typing import Annotated, Any, NamedTuple
@@ -16,8 +16,8 @@ from .evaluator import Tracking
 Shapes = list[tuple[tuple[int, ...], Any]]
 Prices = Annotated[Floats, "stages rows"]  # the multiplier at which each row is given up
 
-# The mode of a row: left out; in the working set; or given up at a price, below or above zero.
-FREE, HELD, BELOW, ABOVE = 0, 1, 2, 3
+# The mode of a row: left out; in the working set; or elastic, that is given up at a price, below or above 0.
+INACTIVE, ACTIVE, BELOW, ABOVE = 0, 1, 2, 3
 
 
 class Sizes(NamedTuple):
@@ -49,7 +49,7 @@ class Units(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """See scales.py."""
+    """What each residual is measured against. See scales.py."""
 
     size: Floats  # (n + m,) each variable's largest magnitude
     spread: Floats  # (n + m,) its range
@@ -70,13 +70,13 @@ class Scales(NamedTuple):
 class RowTreatment(NamedTuple):
     """How an LQ solve treats each constraint row g.
 
-    Every row pushes on its owners with the multiplier `force - stiffness * (change in g)`. A HELD row is
-    also enforced exactly, and the solve finds what must be added to its multiplier.
+    Every row enters its owners' conditions with the multiplier `multiplier - curvature * (change in g)`, as a
+    penalty does. An ACTIVE row is also enforced exactly, and the solve finds what must be added to that.
     """
 
     mode: NDArray[np.int8]  # (T + 1, R)
-    force: Floats
-    stiffness: Floats
+    multiplier: Floats
+    curvature: Floats
 
     @staticmethod
     def shapes(s: Sizes) -> Shapes:
@@ -84,7 +84,7 @@ class RowTreatment(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """The players' quadratic costs with the rows' forces and stiffness folded in."""
+    """The players' quadratic costs, with the rows' multipliers and curvatures folded in."""
 
     gradient: Floats
     hessian: Floats
@@ -100,7 +100,7 @@ class Policies(NamedTuple):
     K: Floats  # (T + 1, m, n + 1, padded) the gains, and k as column n
     observed: Ints  # (T + 1,) the stage whose state K[t] reacts to: t, unless stages were merged
     curvature: Floats  # (T + 1, N) positive where the second-order test holds
-    enforced: NDArray[np.bool_]  # (T + 1, R) HELD rows that some control of their owners takes care of
+    enforced: NDArray[np.bool_]  # (T + 1, R) ACTIVE rows that some control of their owners takes care of
     own_hessian: Floats  # (T + 1, m, m) block diagonal: each player's in its own controls, value included
     descent: Floats  # (T + 1, m) where the test fails, a direction of the player's controls that shows it
 
@@ -140,10 +140,10 @@ class Changes(NamedTuple):
 
 
 class RowStack(NamedTuple):
-    """The rows in play at one stage: its own HELD rows and those handed back from later stages."""
+    """The rows at one stage: its own ACTIVE rows and those passed back from later stages."""
 
     D: Floats  # (capacity, n + m + 1) coefficients on x and u, then the constant
-    F: Floats  # (capacity, m) the force of a unit multiplier on each control: D's, on its owners' controls
+    F: Floats  # (capacity, m) D_u, with zeros on the controls of players who do not own the row
     origin: Ints  # stage * R + row
     group: Ints
     is_limit: NDArray[np.bool_]
@@ -160,8 +160,8 @@ class RowStack(NamedTuple):
         return [*matrices, *(((capacity,), dtype) for dtype in dtypes), ((s.n + s.m,), float)]
 
 
-class Ledger(NamedTuple):
-    """What the forward pass needs to recover the multipliers of the original rows."""
+class RowOperations(NamedTuple):
+    """How the backward pass combined the active rows, so that the forward pass can find their multipliers."""
 
     K_mu: Floats  # (T + 1, m, n + 1) the multiplier of each row enforced at a stage, affine in the state
     origin: Ints  # (T + 1, m) which row that is, or -1
@@ -222,7 +222,7 @@ class Wide(NamedTuple):
 
 
 @struct
-class Found(Struct):
+class Errors(Struct):
     """How far the point is from meeting the necessary conditions.
 
     The violations are by kind: of rows that can be met, of rows beyond
@@ -251,7 +251,7 @@ class Work(Struct):
     layout: Layout
     all_rows: NDArray[np.int8]  # the layout's `kind`, before any rows were dropped
     levels: Annotated[Floats, "stages rows"]  # from which the rows are measured, in the game's units
-    live: Flags  # (T + 1, R) the rows that exist, and that a control at `first` or later can affect
+    controllable: Flags  # (T + 1, R) the rows that exist, and that a control at `first` or later can affect
     units: Units
     trust_region: Annotated[Floats, "states"]
     calls: Ints  # see Evaluator
@@ -269,9 +269,9 @@ class Work(Struct):
     psi: Annotated[Floats, "stages players controls"]
     bounds: Floats  # (2, T, m)
     scales: Scales
-    found: Found
+    errors: Errors
     changes: Changes
-    ledger: Ledger
+    operations: RowOperations
     stack: RowStack
     scratch: Scratch
     wide: Wide

@@ -1,20 +1,27 @@
-"""The paper's necessary conditions for a GFQNE: the multipliers they imply, and how far a point is off."""
+"""The paper's necessary conditions for a GFQNE (section 2), the multipliers they imply, and their residuals.
+
+For player i at a stage, with L = l + f' lambda - h' mu - g' gamma and the gains K of the others' controls:
+
+    dL/du_i = 0,    dL/du_others = psi,    dL/dx + K' psi = lambda of the stage before,
+    x_next = f,     h = 0,                 0 <= g complementary to gamma >= 0.
+"""
 
 import math
 
 from ...compiler.kernels import Matrix, Vector, clear, copy, entry, kernel
 from ...games.symbolic.layout import ABSENT, EQUALITY
-from .arrays import ABOVE, BELOW, FREE, HELD, Work
+from . import tuning
+from .arrays import ABOVE, ACTIVE, BELOW, INACTIVE, Work
 from .dense import multiply_add
 from .rows import subtract_row
-from .scales import LEAST_EXTENT, gradient_unit, value_unit
+from .scales import gradient_unit, value_unit
 
 _WITHIN_REACH, _BEYOND_REACH, _GIVEN_UP = 0, 1, 2
 
 
 @kernel
 def _lagrangian_gradients(w: Work, t: int, costates: Matrix, multipliers: Vector) -> None:
-    """v[i] = the gradient in z of l + f' lambda - h' mu - g' gamma, for player i at stage t."""
+    """v[i] = dL_i/dz = q_i + [A B]' lambda_i - G' gamma at stage t, over the rows that player i owns."""
     layout, v, dynamics = w.layout, w.scratch.v, w.lq.dynamics[t]
     rows, columns = layout.dynamics_row, layout.dynamics_column
     copy(v, w.lq.gradient[t])
@@ -29,7 +36,7 @@ def _lagrangian_gradients(w: Work, t: int, costates: Matrix, multipliers: Vector
 
 @kernel
 def _add_reactions(w: Work, t: int) -> None:
-    """Add K' psi to the state part of v, where psi is v in the others' controls.
+    """psi_i = v_i in the others' controls, and v_i[x] += K' psi_i: how their reactions to the state cost i.
 
     In merged stages the policies react to an earlier state, so the term is carried back to it.
     """
@@ -48,7 +55,10 @@ def _add_reactions(w: Work, t: int) -> None:
 
 @kernel
 def recover_costates(w: Work) -> None:
-    """Find the lambda of an LQ solution from stationarity in the states."""
+    """The lambda of an LQ solution, backward from stationarity in the states (section 3).
+
+    lambda[t - 1] = (q + H dz + [A B]' lambda[t] - G' gamma)[x] + K' psi
+    """
     layout, step, rows, columns = w.layout, w.step, w.layout.hessian_row, w.layout.hessian_column
     clear(w.scratch.carry)
     for t in range(len(step.z) - 1, w.first, -1):
@@ -65,20 +75,26 @@ def recover_costates(w: Work) -> None:
 
 @kernel
 def _cancel_slope(w: Work, t: int, column: int, slope: float, costate: Vector) -> None:
-    """Change a costate as little as cancels the slope in one control, with each state in its own size."""
+    """The least change of a costate that cancels the slope s in one control, whose column of B is b.
+
+    lambda -= s W b / (b' W b),    W = diag(1 / size of each state)^2
+    """
     layout, dynamics, size, reach = w.layout, w.lq.dynamics[t], w.scales.size, 0.0
     for k in range(len(dynamics)):
         if layout.dynamics_column[k] == column:
-            reach += (dynamics[k] / max(size[layout.dynamics_row[k]], LEAST_EXTENT)) ** 2
+            reach += (dynamics[k] / max(size[layout.dynamics_row[k]], tuning.LEAST_EXTENT)) ** 2
     for k in range(len(dynamics) if reach > 0 else 0):
         if layout.dynamics_column[k] == column:
             a = layout.dynamics_row[k]
-            costate[a] -= slope * dynamics[k] / max(size[a], LEAST_EXTENT) ** 2 / reach
+            costate[a] -= slope * dynamics[k] / max(size[a], tuning.LEAST_EXTENT) ** 2 / reach
 
 
 @kernel
 def imply_costates(w: Work) -> None:
-    """Find the lambda of the point's own costs, each moved just enough to make its controls stationary."""
+    """Costates for a point far from any LQ solution: the adjoint recursion lambda[t - 1] = dL/dx.
+
+    Each is moved just enough to make its owner's controls stationary.
+    """
     n, v, costates, multipliers = w.layout.n, w.scratch.v, w.point.costates, w.point.multipliers
     for t in range(len(costates) - 1, w.first - 1, -1):
         _lagrangian_gradients(w, t, costates[t], multipliers[t])
@@ -92,8 +108,8 @@ def imply_costates(w: Work) -> None:
 
 @entry()
 def assess(w: Work) -> None:
-    """Fill `w.found` for the point, with the gains and scales last found."""
-    found = w.found
+    """Fill `w.errors` for the point, with the gains and scales last found. The merit is that of section 5."""
+    found = w.errors
     squares = _stationarity_residuals(w) + _dynamics_residuals(w) + _constraint_residuals(w)
     if math.isnan(squares):  # max() passes over NaN; a sum does not
         found.stationarity = squares = math.inf
@@ -105,11 +121,13 @@ def assess(w: Work) -> None:
 @entry()
 def is_solved(w: Work, tolerance: float, start_tolerance: float) -> bool:
     """Whether the conditions hold for the present modes. Rows that no LQ solve can mend may be broken."""
-    if w.found.error > tolerance:
+    if w.errors.error > tolerance:
         return False
-    for t in range(w.first, len(w.live) if w.found.violations[1, _BEYOND_REACH] > start_tolerance else 0):
-        for r in range(w.live.shape[1]):
-            if w.rows.mode[t, r] == HELD and not w.policies.enforced[t, r]:
+    for t in range(
+        w.first, len(w.controllable) if w.errors.violations[1, _BEYOND_REACH] > start_tolerance else 0
+    ):
+        for r in range(w.controllable.shape[1]):
+            if w.rows.mode[t, r] == ACTIVE and not w.policies.enforced[t, r]:
                 g = w.lq.constraints[t, r]
                 if (abs(g) if w.layout.kind[t, r] == EQUALITY else -g) > start_tolerance * w.scales.value[
                     t, r
@@ -120,7 +138,10 @@ def is_solved(w: Work, tolerance: float, start_tolerance: float) -> bool:
 
 @kernel
 def _stationarity_residuals(w: Work) -> float:
-    """Finds the largest, relative, and psi. Returns the sum of their squares, absolute."""
+    """r_i = (dL/dx + K' psi - lambda of the stage before, dL/du_i).
+
+    Finds the largest, relative to its scale, and psi. Returns the sum of their squares.
+    """
     n, point, spread, first = w.layout.n, w.point, w.scales.spread, w.first
     largest = squares = widest = 0.0
     for c in range(len(spread)):
@@ -144,13 +165,13 @@ def _stationarity_residuals(w: Work) -> float:
                 for c in range(len(v)):
                     largest = max(largest, abs(v[c]) / gradient_unit(w.scales, t, i, spread[c]))
     clear(w.psi[first])
-    w.found.stationarity = largest
+    w.errors.stationarity = largest
     return squares
 
 
 @kernel
 def _dynamics_residuals(w: Work) -> float:
-    """Finds the largest, absolute and relative. Returns the sum of their squares."""
+    """d = f(x, u) - x_next. Finds the largest, absolute and relative. Returns the sum of their squares."""
     defect, absolute, relative, squares = w.lq.defect, 0.0, 0.0, 0.0
     for a in range(w.layout.n):
         largest = 0.0
@@ -160,45 +181,51 @@ def _dynamics_residuals(w: Work) -> float:
             max(absolute, largest * w.units.variable[a]),
             max(relative, largest / value_unit(w.scales.size[a], 1.0)),
         )
-    w.found.dynamics, w.found.infeasibility = absolute, relative
+    w.errors.dynamics, w.errors.infeasibility = absolute, relative
     return squares
 
 
 @kernel
 def _constraint_residuals(w: Work) -> float:
-    """Finds the largest violations and complementarity residual. Returns the rows' part of the merit."""
-    layout, out, complementarity, merit = w.layout, w.found.violations, 0.0, 0.0
+    """Finds the largest violations and complementarity residual. Returns the rows' part of the merit:
+
+    |h|^2 + |min(g, 0)|^2 + |min(gamma, 0)|^2 + sum |g gamma|
+    """
+    layout, out, complementarity, merit = w.layout, w.errors.violations, 0.0, 0.0
     clear(out)
-    for t in range(w.first, len(w.live)):
+    for t in range(w.first, len(w.controllable)):
         leaders, kinds, values = layout.leader[t], layout.kind[t], w.lq.constraints[t]
         modes, multipliers = w.rows.mode[t], w.point.multipliers[t]
         for listed in range(len(leaders)):
             r = leaders[listed]  # twins were recognised from samples, so each is checked
             mode, gamma, equality = modes[r], multipliers[r], kinds[r] == EQUALITY
-            is_slack = mode == FREE and gamma == 0.0 and not equality and 0.0 <= values[listed] < math.inf
+            is_slack = mode == INACTIVE and gamma == 0.0 and not equality and 0.0 <= values[listed] < math.inf
             if kinds[r] == ABSENT or is_slack:
                 continue
-            g, unit, force_unit = (
+            g, unit, multiplier_unit = (
                 values[listed] / layout.ratio[t, listed],
                 w.scales.value[t, r],
                 w.scales.multiplier[t, r],
             )
             broken, which = abs(g) if equality else max(-g, 0.0), _BEYOND_REACH
-            if w.live[t, r] and mode in (BELOW, ABOVE):
-                wrong_side, wrong_force = g if mode == BELOW else -g, abs(gamma - w.rows.force[t, r])
+            if w.controllable[t, r] and mode in (BELOW, ABOVE):
+                wrong_side, wrong_multiplier = (
+                    g if mode == BELOW else -g,
+                    abs(gamma - w.rows.multiplier[t, r]),
+                )
                 complementarity, which = (
-                    max(complementarity, max(wrong_side / unit, wrong_force / force_unit)),
+                    max(complementarity, max(wrong_side / unit, wrong_multiplier / multiplier_unit)),
                     _GIVEN_UP,
                 )
-            elif w.live[t, r]:
-                which = _BEYOND_REACH if mode == HELD and not w.policies.enforced[t, r] else _WITHIN_REACH
+            elif w.controllable[t, r]:
+                which = _BEYOND_REACH if mode == ACTIVE and not w.policies.enforced[t, r] else _WITHIN_REACH
                 merit += broken**2
                 if not equality:
-                    # The gains assume that HELD rows bind and that the others do not.
-                    loose = abs(gamma) / force_unit if mode == FREE else g / unit
-                    complementarity = max(complementarity, max(-gamma / force_unit, loose))
+                    # The gains assume that ACTIVE rows bind and that the others do not.
+                    loose = abs(gamma) / multiplier_unit if mode == INACTIVE else g / unit
+                    complementarity = max(complementarity, max(-gamma / multiplier_unit, loose))
                     merit += min(gamma, 0.0) ** 2 + abs(g * gamma)
             out[0, which] = max(out[0, which], broken * w.units.row[t, r])
             out[1, which] = max(out[1, which], broken / unit)
-    w.found.complementarity = complementarity
+    w.errors.complementarity = complementarity
     return merit

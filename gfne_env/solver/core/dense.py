@@ -13,8 +13,8 @@ from threadpoolctl import ThreadpoolController
 from ...arrays import Floats
 from ...compiler.kernels import Matrix, Struct, Vector, call_library, inner, kernel, struct
 from ...compiler.kernels.lanes import LANES, add_times, load, store, times
+from . import tuning
 
-_SINGULAR = 1e-13  # a pivot this small, relative to its column, is rounding
 _TILE = 3 * LANES  # four rows of this width take 12 of AVX2's 16 registers
 _LIMITING = threading.Lock()  # the number of BLAS threads belongs to the whole process
 
@@ -94,7 +94,7 @@ def solve_in_place(M: Matrix, size: int, width: int, column_scale: Vector) -> in
         for r in range(k + 1, size):
             if abs(M[r, k]) > abs(M[best, k]):
                 best = r
-        if not abs(M[best, k]) > _SINGULAR * column_scale[k]:
+        if not abs(M[best, k]) > tuning.SINGULAR_PIVOT * column_scale[k]:
             return k
         inverse, start = 1.0 / M[best, k], k // LANES * LANES  # the columns before are done with
         for c in range(start, width, LANES):

@@ -16,21 +16,12 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.kernels import Ints, Matrix, Struct, clear, entry, inner, kernel, struct
 from ...games.symbolic.layout import ABSENT, EQUALITY
+from . import tuning
 from .arrays import Work
 from .dense import dot
 from .evaluation import approximate
 from .moves import copy_point
 
-# Logarithms are to base 2.
-_WIDEST_SPREAD, _FARTHEST = 10, 9  # of units that are left as written. At 16 a still guess can pass the test
-_ROW_RANGE = 13  # a constraint within this of 1 is left as written
-_RESOLUTION = 20  # no unit is further below its variable's size, or rounding would pass for movement
-_OUTLIER = 3.0  # the misfit at which a term's weight begins to fall
-# By kind. A variable may range far beyond the curvature's scale, and an offset or a distant bound makes a
-# size or a slack as large as one likes.
-_WEIGHTS = (1.0, 0.25, 1e-3, 1.0)
-_FITTED = 1e-12  # the squared misfit that conjugate gradients may leave
-_REWEIGHTINGS = 10  # tuned on the public games
 _OVERWHELMING = 1e150  # beside any cost's curvature, and still far from overflow
 
 # A term is near 0, as an entry or a curvature of the dynamics; or at most 0, as a hint or without fail.
@@ -53,7 +44,7 @@ class Equilibration(Struct):
     vectors: Floats  # of the conjugate gradients
 
     def __init__(self, work: Work) -> None:
-        (_, players, size), rows = work.lq.gradient.shape, work.live.shape[1]
+        (_, players, size), rows = work.lq.gradient.shape, work.controllable.shape[1]
         lq = work.lq
         entries = (1 + size) * lq.dynamics.shape[1] + lq.hessian.shape[1] + 2 * lq.jacobian.shape[1]
         terms, unknowns = entries + size * (3 + players) + players + 2 * rows, size + players + 2 * rows + 1
@@ -74,7 +65,7 @@ def find_units(w: Work, e: Equilibration) -> bool:
     _list_rows(w, e)
     _list_dynamics(w, e)
     clear(e.v)
-    for sweep in range(_REWEIGHTINGS):
+    for sweep in range(tuning.REWEIGHTINGS):
         _reweight(e, sweep > 0)
         _heed_strongest_drives(e, w.layout.n)
         _fit(e)
@@ -91,6 +82,7 @@ def _power_of_two(logarithm: float) -> float:
 
 @kernel
 def _add(e: Equilibration, kind: int, magnitude: float, plus: int, minus: int, power: float) -> None:
+    """A term, unless the entry is zero."""
     if 0.0 < magnitude < math.inf:
         k = e.count
         e.kind[k], e.plus[k], e.also[k], e.minus[k], e.power[k] = kind, plus, len(e.v) - 1, minus, power
@@ -108,14 +100,14 @@ def _largest(w: Work, by_stage: Matrix, column: int, stop: int) -> float:
 @kernel
 def _list_variables(w: Work, e: Equilibration) -> None:
     """How far each variable moves in the guess, and its size."""
-    layout, z, T, one = w.layout, w.point.z, len(w.live) - 1, len(e.v) - 1
+    layout, z, T, one = w.layout, w.point.z, len(w.controllable) - 1, len(e.v) - 1
     for c in range(z.shape[1]):
         low, high, is_state = math.inf, -math.inf, c < layout.n
         for t in range(w.first, T + is_state):
             low, high = min(low, z[t, c]), max(high, z[t, c])
         _add(e, _ENTRY, max(high - low, _largest(w, w.lq.defect, c, T) if is_state else 0.0), one, c, 1.0)
         _add(e, _CEILING, max(-low, high), one, c, 1.0)
-        _add(e, _FLOOR, max(-low, high) / 2.0**_RESOLUTION, one, c, 1.0)
+        _add(e, _FLOOR, max(-low, high) / 2.0**tuning.UNIT_RESOLUTION, one, c, 1.0)
 
 
 @kernel
@@ -125,7 +117,7 @@ def _list_dynamics(w: Work, e: Equilibration) -> None:
         w.layout.dynamics_row,
         w.layout.dynamics_column,
         w.scratch.vector,
-        len(w.live) - 1,
+        len(w.controllable) - 1,
     )
     for a in range(w.layout.n):
         memory[a] = 1.0  # the stages over which the state adds up what drives it
@@ -154,7 +146,7 @@ def _list_dynamics(w: Work, e: Equilibration) -> None:
 def _approximate_with_costate(w: Work, a: int) -> None:
     """With a costate so large that the first player's Hessian is that multiple of state a's."""
     copy_point(w.origin, w.point, w.first)
-    for t in range(w.first, len(w.live) - 1):
+    for t in range(w.first, len(w.controllable) - 1):
         w.point.costates[t, 0, a] = _OVERWHELMING
     approximate(w)
     copy_point(w.point, w.origin, w.first)
@@ -163,7 +155,7 @@ def _approximate_with_costate(w: Work, a: int) -> None:
 @kernel
 def _list_costs(w: Work, e: Equilibration) -> None:
     """Each player's slope and curvature in each variable, and the size of its cost."""
-    layout, gradient, size, stages = w.layout, w.lq.gradient, w.point.z.shape[1], len(w.live)
+    layout, gradient, size, stages = w.layout, w.lq.gradient, w.point.z.shape[1], len(w.controllable)
     for i in range(gradient.shape[1]):
         _add(e, _CEILING, math.sqrt(_largest(w, w.lq.costs, i, stages)), len(e.v) - 1, size + i, 0.5)
         for c in range(size):
@@ -180,8 +172,8 @@ def _list_costs(w: Work, e: Equilibration) -> None:
 @kernel
 def _list_rows(w: Work, e: Equilibration) -> None:
     """Each row's value and slopes where it is broken most; and again at the end, where it may be another."""
-    layout, T, one = w.layout, len(w.live) - 1, len(e.v) - 1
-    for k in range(2 * w.live.shape[1]):
+    layout, T, one = w.layout, len(w.controllable) - 1, len(e.v) - 1
+    for k in range(2 * w.controllable.shape[1]):
         r, stage, broken = k // 2, -1, -math.inf
         for t in range(T if k % 2 else w.first, T + k % 2):
             g, kind = w.lq.constraints[t, r], layout.kind[t, r]
@@ -209,6 +201,7 @@ def _spread(e: Equilibration, k: int, factor: float, out: Floats) -> None:
 
 @kernel
 def _misfit(e: Equilibration, k: int) -> float:
+    """Row k of A v + logarithm."""
     return e.logarithm[k] + _combine(e, k, e.v)
 
 
@@ -217,11 +210,11 @@ def _reweight(e: Equilibration, by_misfit: bool) -> None:
     """The pull of an entry that is too large levels off, and that of one that is too small dies away."""
     for k in range(e.count):
         misfit = _misfit(e, k) if by_misfit else 0.0
-        weight = 1 / (1 + abs(misfit) / _OUTLIER)
+        weight = 1 / (1 + abs(misfit) / tuning.OUTLIER)
         if e.kind[k] == _FLOOR:
             e.weight[k] = 1.0 if misfit > 0 else 0.0
         else:
-            e.weight[k] = (weight if misfit > 0 else weight**3 / 2) * _WEIGHTS[e.kind[k]]
+            e.weight[k] = (weight if misfit > 0 else weight**3 / 2) * tuning.TERM_WEIGHTS[e.kind[k]]
 
 
 @kernel
@@ -256,7 +249,7 @@ def _fit(e: Equilibration) -> None:
         for j in range(free):
             image[j] = residual[j] / diagonal[j] if diagonal[j] > 0 else 0.0
             squares += image[j] * residual[j]
-        if squares < _FITTED:
+        if squares < tuning.FIT_TOLERANCE:
             return
         for j in range(free):
             direction[j] = image[j] + squares / last * direction[j]
@@ -281,16 +274,20 @@ def _is_fit_as_written(e: Equilibration, size: int) -> bool:
     for k in range(e.count):
         if e.kind[k] == _CEILING:
             room = max(room, _misfit(e, k))
-    return high - low <= _WIDEST_SPREAD and low + room >= -_FARTHEST and high <= _FARTHEST
+    return (
+        high - low <= tuning.WIDEST_SPREAD
+        and low + room >= -tuning.FARTHEST_UNIT
+        and high <= tuning.FARTHEST_UNIT
+    )
 
 
 @kernel
 def _find_row_units(w: Work) -> bool:
     """A row keeps one unit over the stages if it can, since rows that conflict are weighed in theirs."""
     layout, units, rescales = w.layout, w.units, False
-    for r in range(w.live.shape[1]):
+    for r in range(w.controllable.shape[1]):
         unit = 1.0
-        for t in range(w.first, len(w.live)):
+        for t in range(w.first, len(w.controllable)):
             size = abs(w.lq.constraints[t, r]) if layout.bounded[t, r] < 0 else 0.0
             for k in range(layout.row_start[r], layout.row_start[r + 1]):
                 size = max(size, abs(w.lq.jacobian[t, k]) * units.variable[layout.row_column[k]])
@@ -303,4 +300,4 @@ def _find_row_units(w: Work) -> bool:
 
 @kernel
 def _is_moderate(size: float) -> bool:
-    return 2.0**-_ROW_RANGE <= size <= 2.0**_ROW_RANGE
+    return 2.0**-tuning.ROW_RANGE <= size <= 2.0**tuning.ROW_RANGE

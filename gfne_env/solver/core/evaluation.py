@@ -4,7 +4,7 @@ import math
 
 from ...compiler.kernels import Vector, call_code, call_method, copy, entry, kernel
 from ...games.symbolic.layout import ABSENT
-from .arrays import FREE, Work
+from .arrays import INACTIVE, Work
 from .units import convert_columns, convert_point, convert_tracking, rescale_approximation
 
 _DERIVATIVES, _ROLLOUT = 0, 1
@@ -12,20 +12,20 @@ _DERIVATIVES, _ROLLOUT = 0, 1
 
 @entry()
 def choose_rows(w: Work) -> None:
-    """Find the rows in play. Those whose level is minus infinity are dropped."""
+    """Find the rows that a control can still affect. Those whose level is minus infinity are dropped."""
     k = w.first
-    kind, levels, live, delay = w.layout.kind, w.levels, w.live, w.layout.delay
+    kind, levels, controllable, delay = w.layout.kind, w.levels, w.controllable, w.layout.delay
     copy(kind, w.all_rows)
-    for t in range(k, len(live)):
-        for r in range(live.shape[1]):
+    for t in range(k, len(controllable)):
+        for r in range(controllable.shape[1]):
             if w.has_levels and levels[t, r] == -math.inf:
                 kind[t, r], w.rows.mode[t, r], levels[t, r], w.point.multipliers[t, r] = (
                     ABSENT,
-                    FREE,
+                    INACTIVE,
                     0.0,
                     0.0,
                 )
-            live[t, r] = kind[t, r] != ABSENT and delay[t, r] <= t - k
+            controllable[t, r] = kind[t, r] != ABSENT and delay[t, r] <= t - k
 
 
 @kernel
@@ -38,7 +38,7 @@ def _call(w: Work, kind: int) -> None:
 
 @entry()
 def roll_out(w: Work) -> None:
-    """Set the point's z to a closed-loop rollout of the true dynamics, by `w.tracking`."""
+    """Set the point's z to a rollout of the true dynamics, with u = u_ref + K (x - x_ref) by `w.tracking`."""
     if w.is_rescaled:
         convert_tracking(w, 1)
     copy(w.point.z[w.first][: w.layout.n], w.tracking.reference[w.first])
@@ -53,7 +53,7 @@ def roll_out(w: Work) -> None:
 
 @entry()
 def approximate(w: Work) -> bool:
-    """Form the LQ game around the point. Returns whether all of it is finite."""
+    """Form the LQ game around the point (section 5): q, H, [A B], d, g and G. False if it is not finite."""
     lq, k = w.lq, w.first
     if w.is_rescaled:
         convert_point(w, 1)

@@ -6,12 +6,11 @@ from ...arrays import Floats
 from ...games.checks import finite_array
 from ...games.symbolic.layout import Point
 from ..solution import Guess, Solution, WarmStart
+from . import tuning
 from .evaluation import approximate
 from .workspace import Workspace
 
 AnyGuess = Guess | Solution | WarmStart | None
-
-_EXPLOSIVE_GROWTH = 1e3  # in twice the time. A polynomial of degree 9 grows less
 
 
 def starting_point(work: Workspace, guess: AnyGuess, first: int) -> tuple[WarmStart, bool]:
@@ -38,17 +37,17 @@ def starting_point(work: Workspace, guess: AnyGuess, first: int) -> tuple[WarmSt
 def fill_in_states(work: Workspace) -> bool:
     """Roll out the point's controls. If that explodes at someone's cost, hold the start and return False."""
     n, z = work.layout.n, work.point.z[work.first :]
-    held = z.copy()
-    held[:, :n] = z[0, :n]
-    work.track(held, 0.0)
+    active = z.copy()
+    active[:, :n] = z[0, :n]
+    work.track(active, 0.0)
     if not np.isfinite(z).all():  # the game's own rollout stays put where it leaves the dynamics' domain
-        z[:] = held
-        z[:, :n] = work.game.rollout(held[0, :n], held[:-1, n:], work.evaluator.parameters, work.first)
+        z[:] = active
+        z[:, :n] = work.game.rollout(active[0, :n], active[:-1, n:], work.evaluator.parameters, work.first)
     if not _explodes(z[:, :n]):
         return True
     rolled_out = z.copy()
     is_finite, costs = approximate(work), work.costs()
-    z[:] = held
+    z[:] = active
     if not approximate(work) or (is_finite and (costs < work.costs()).all()):
         z[:] = rolled_out
         return True
@@ -61,4 +60,4 @@ def _explodes(states: Floats) -> bool:
     began = np.argmax(reach > 0, axis=0)
     early = np.minimum(began + np.arange(2, len(reach))[:, None], len(reach) - 1)
     late, columns = np.minimum(2 * early - began, len(reach) - 1), np.arange(len(began))
-    return bool((reach[late, columns] / _EXPLOSIVE_GROWTH > reach[early, columns]).any())
+    return bool((reach[late, columns] / tuning.EXPLOSIVE_GROWTH > reach[early, columns]).any())

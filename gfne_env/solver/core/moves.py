@@ -3,12 +3,11 @@
 from ...compiler.kernels import Vector, copy, entry, kernel
 from ...games.symbolic.layout import Point
 from ..solution import WarmStart
+from . import tuning
 from .arrays import Work
 from .conditions import recover_costates
 from .evaluation import approximate
 from .halts import Stalled
-
-_SHORTEST_STEP = 2.0**-20
 
 
 @kernel
@@ -26,9 +25,9 @@ def copy_iterate(target: WarmStart, source: WarmStart, first: int) -> None:
 
 @kernel
 def trusted_length(w: Work) -> float:
-    """The largest share of the step, up to 1, that moves no state by more than its trust region."""
+    """The largest alpha <= 1 with alpha |dx| <= the trust region, in every state at every stage."""
     excess, region = 1.0, w.trust_region
-    for t in range(w.first, len(w.live)):
+    for t in range(w.first, len(w.controllable)):
         change = w.step.z[t]
         for a in range(len(region)):
             if abs(change[a]) > excess * region[a]:
@@ -46,7 +45,7 @@ def begin_move(w: Work) -> None:
 @entry()
 def move(w: Work, alpha: float) -> float:
     """Go that share of the step, or less if the game is not finite there. Returns the share taken."""
-    while alpha >= _SHORTEST_STEP:
+    while alpha >= tuning.SHORTEST_STEP:
         place(w, alpha)
         if approximate(w):
             return alpha
@@ -56,7 +55,7 @@ def move(w: Work, alpha: float) -> float:
 
 @kernel
 def place(w: Work, alpha: float) -> None:
-    """X + alpha P, and Lambda + alpha (Lambda-bar - Lambda)."""
+    """X + alpha P, and Lambda + alpha (Lambda-bar - Lambda), as in Algorithm 2."""
     k, origin, step, point = w.first, w.origin, w.step, w.point
     combine(point.z[k:].ravel(), 1.0, origin.z[k:].ravel(), alpha, step.z[k:].ravel())
     combine(

@@ -11,7 +11,7 @@ from ...compiler.kernels import Ints, Struct, call_method, entry, stop_if_asked,
 from ...games.symbolic.layout import INEQUALITY
 from ..options import Options
 from ..solution import Iterate, Iteration, Phase, WarmStart
-from .arrays import HELD, Work, like
+from .arrays import ACTIVE, Work, like
 from .conditions import assess
 from .halts import OutOfSolves, OutOfTime
 from .moves import copy_iterate
@@ -24,8 +24,8 @@ NO_COMMENT, NEW_SET, SOLUTION, CYCLE, BARRIER = range(len(_COMMENTS))
 APPROACH_STEP = 0  # as a minor iteration. Those of the active set count up from 1, and of feasibility down
 
 # The columns of the table. What is not known yet is NaN.
-_MAJOR, _MINOR, _COMMENT, _BARRIER, _LENGTH, _MERIT, _HELD_BEFORE = range(7)
-_CAPACITY = 256  # rows of the table and of the history, after which they move to Python's memory
+_MAJOR, _MINOR, _COMMENT, _BARRIER, _LENGTH, _MERIT, _ACTIVE_BEFORE = range(7)
+_CAPACITY = 256  # lines of the table and of the history, after which they move to Python's memory
 # Python sees Ctrl-C only when a kernel calls it, which takes the GIL. That is done after this many LQ solves,
 # or sooner once their derivatives and gains add up to this many entries, which take some tens of ms.
 _SOLVES_BETWEEN_CHECKS, _ENTRIES_BETWEEN_CHECKS = 64, 4_000_000
@@ -39,19 +39,19 @@ class Record(NamedTuple):
 
     def log(self, names: RowNames) -> tuple[Iteration, ...]:
         log = []
-        for table, held in self.tables:
-            sets = np.split(held, table[1:, _HELD_BEFORE].astype(int))
-            for row, positions in zip(table.tolist(), sets, strict=False):
-                minor = int(row[_MINOR])
+        for table, active in self.tables:
+            sets = np.split(active, table[1:, _ACTIVE_BEFORE].astype(int))
+            for line, positions in zip(table.tolist(), sets, strict=False):
+                minor = int(line[_MINOR])
                 name = "S" if minor == APPROACH_STEP else f"F{-minor}" if minor < 0 else str(minor)
-                comment = _COMMENTS[int(row[_COMMENT])].format(row[_BARRIER])
-                known = (None if math.isnan(value) else value for value in (row[_LENGTH], row[_MERIT]))
-                log.append(Iteration(int(row[_MAJOR]), name, names.listed(positions), comment, *known))
+                comment = _COMMENTS[int(line[_COMMENT])].format(line[_BARRIER])
+                known = (None if math.isnan(value) else value for value in (line[_LENGTH], line[_MERIT]))
+                log.append(Iteration(int(line[_MAJOR]), name, names.listed(positions), comment, *known))
         return tuple(log)
 
     def history(self) -> tuple[tuple[Phase, int, float], ...]:
-        rows = np.concatenate(self.iterates).tolist()
-        return tuple((_PHASES[int(phase)], int(solves), error) for phase, solves, error in rows)
+        lines = np.concatenate(self.iterates).tolist()
+        return tuple((_PHASES[int(phase)], int(solves), error) for phase, solves, error in lines)
 
 
 @struct
@@ -71,8 +71,8 @@ class Progress(Struct):
     least_error: float
     table: Floats
     logged: int
-    held: Ints  # the positions of the rows in each logged working set
-    held_count: int
+    active: Ints  # the positions of the rows in each logged working set
+    active_count: int
     iterates: Floats  # the phase, the solves so far and the error
     assessed: int
 
@@ -80,8 +80,8 @@ class Progress(Struct):
         self._work = work
         super().__init__(
             best=like(work.iterate),
-            table=np.zeros((_CAPACITY, _HELD_BEFORE + 1)),
-            held=np.zeros(2 * work.live.size + _CAPACITY, np.int64),
+            table=np.zeros((_CAPACITY, _ACTIVE_BEFORE + 1)),
+            active=np.zeros(2 * work.controllable.size + _CAPACITY, np.int64),
             iterates=np.zeros((_CAPACITY, 3)),
         )
         entries = sum(array.size for array in (*work.lq, work.policies.K))
@@ -97,7 +97,7 @@ class Progress(Struct):
             self._users_errors = np.geterr()  # the solver silences NumPy, but not inside the callback
         self.tolerance, self.start_tolerance = options.tolerance, options.start_tolerance
         self.max_solves = min(options.max_iterations, 2**62)
-        self.solves = self.logged = self.held_count = self.assessed = 0
+        self.solves = self.logged = self.active_count = self.assessed = 0
         self.major, self.best_phase, self.least_error = 1, -1, math.inf
         self.phase = Phase.PAPER if options.method == "paper" else Phase.ACTIVE_SET
 
@@ -120,7 +120,7 @@ class Progress(Struct):
 
     def record(self) -> Record:
         """All so far."""
-        table = self.table[: self.logged].copy(), self.held[: self.held_count].copy()
+        table = self.table[: self.logged].copy(), self.active[: self.active_count].copy()
         return Record(
             [*self._earlier.tables, table], [*self._earlier.iterates, self.iterates[: self.assessed].copy()]
         )
@@ -138,12 +138,12 @@ class Progress(Struct):
         assert self._callback is not None
         with np.errstate(**self._users_errors):
             self._callback(
-                Iterate(self.phase, self.solves, z[:, :n], z[:-1, n:], work.costs(), work.found.error)
+                Iterate(self.phase, self.solves, z[:, :n], z[:-1, n:], work.costs(), work.errors.error)
             )
 
     def move_table(self) -> None:
         self._earlier.tables.append(self.record().tables[-1])
-        self.logged = self.held_count = 0
+        self.logged = self.active_count = 0
 
     def move_iterates(self) -> None:
         self._earlier.iterates.append(self.iterates.copy())
@@ -166,38 +166,43 @@ def assess_iterate(w: Work, progress: Progress) -> None:
     if progress.logged:
         last = progress.table[progress.logged - 1]
         if math.isnan(last[_MERIT]) and not math.isnan(last[_LENGTH]):
-            last[_MERIT] = w.found.merit
+            last[_MERIT] = w.errors.merit
     if progress.assessed == _CAPACITY:
         call_method(progress, "move_iterates")
-    row = progress.iterates[progress.assessed]
-    row[0], row[1], row[2] = progress.phase_number, progress.solves, w.found.error
+    line = progress.iterates[progress.assessed]
+    line[0], line[1], line[2] = progress.phase_number, progress.solves, w.errors.error
     progress.assessed += 1
-    if w.found.error < progress.least_error:
-        keep_as_best(w, progress, w.found.error)
+    if w.errors.error < progress.least_error:
+        keep_as_best(w, progress, w.errors.error)
     if progress.has_callback:
         call_method(progress, "call_back")
 
 
 @entry()
 def log_minor(w: Work, progress: Progress, minor: int) -> None:
-    """Begin a row of the table, with the working set unless it is a step of the approach."""
+    """Begin a line of the table, with the working set unless it is a step of the approach."""
     modes, kinds = w.rows.mode.ravel(), w.layout.kind.ravel()
-    if progress.logged == _CAPACITY or progress.held_count + len(modes) > len(progress.held):
+    if progress.logged == _CAPACITY or progress.active_count + len(modes) > len(progress.active):
         call_method(progress, "move_table")
-    row, count = progress.table[progress.logged], progress.held_count
-    row[_MAJOR], row[_MINOR], row[_COMMENT], row[_HELD_BEFORE] = progress.major, minor, NO_COMMENT, count
-    row[_LENGTH] = row[_MERIT] = math.nan
-    for at in range(w.first * w.live.shape[1], 0 if minor == APPROACH_STEP else len(modes)):
-        if modes[at] == HELD and kinds[at] == INEQUALITY:
-            progress.held[count] = at
+    line, count = progress.table[progress.logged], progress.active_count
+    line[_MAJOR], line[_MINOR], line[_COMMENT], line[_ACTIVE_BEFORE] = (
+        progress.major,
+        minor,
+        NO_COMMENT,
+        count,
+    )
+    line[_LENGTH] = line[_MERIT] = math.nan
+    for at in range(w.first * w.controllable.shape[1], 0 if minor == APPROACH_STEP else len(modes)):
+        if modes[at] == ACTIVE and kinds[at] == INEQUALITY:
+            progress.active[count] = at
             count += 1
-    progress.logged, progress.held_count = progress.logged + 1, count
+    progress.logged, progress.active_count = progress.logged + 1, count
 
 
 @entry()
 def end_major(progress: Progress, comment: int, barrier: float, step_length: float) -> None:
-    row = progress.table[progress.logged - 1]
-    row[_COMMENT], row[_BARRIER], row[_LENGTH] = comment, barrier, step_length
+    line = progress.table[progress.logged - 1]
+    line[_COMMENT], line[_BARRIER], line[_LENGTH] = comment, barrier, step_length
     progress.major += 1
 
 

@@ -4,42 +4,51 @@ import math
 
 from ...compiler.kernels import Matrix, clear, copy, entry, inner, kernel
 from ...games.symbolic.layout import ABSENT, EQUALITY
-from .arrays import ABOVE, BELOW, FREE, HELD, Prices, Work
+from .arrays import ABOVE, ACTIVE, BELOW, INACTIVE, Prices, Work
 from .evaluation import approximate
 
 
 @kernel
 def treat_exactly(w: Work, price: Prices) -> None:
-    """Set the forces that go with the rows' modes. A HELD row starts from its present multiplier."""
+    """Set the multipliers that go with the rows' modes.
+
+    An ACTIVE row starts from its present one, an INACTIVE row has 0, and one that is given up has its price.
+    """
     k = w.first
-    modes, live, kind = w.rows.mode[k:].ravel(), w.live[k:].ravel(), w.layout.kind[k:].ravel()
-    forces, multipliers, prices = w.rows.force[k:].ravel(), w.point.multipliers[k:].ravel(), price[k:].ravel()
-    clear(forces)
-    clear(w.rows.stiffness[k:])
+    modes, controllable, kind = w.rows.mode[k:].ravel(), w.controllable[k:].ravel(), w.layout.kind[k:].ravel()
+    gammas, multipliers, prices = (
+        w.rows.multiplier[k:].ravel(),
+        w.point.multipliers[k:].ravel(),
+        price[k:].ravel(),
+    )
+    clear(gammas)
+    clear(w.rows.curvature[k:])
     for at in range(len(modes)):
-        if modes[at] != FREE or kind[at] == EQUALITY:
-            modes[at] = mode = FREE if not live[at] else HELD if modes[at] == FREE else modes[at]
-            if mode == HELD:
-                forces[at] = multipliers[at]
+        if modes[at] != INACTIVE or kind[at] == EQUALITY:
+            modes[at] = mode = (
+                INACTIVE if not controllable[at] else ACTIVE if modes[at] == INACTIVE else modes[at]
+            )
+            if mode == ACTIVE:
+                gammas[at] = multipliers[at]
             elif mode == BELOW:
-                forces[at] = prices[at]
+                gammas[at] = prices[at]
             elif mode == ABOVE:
-                forces[at] = -prices[at]
+                gammas[at] = -prices[at]
 
 
 @entry()
-def adopt_forces(w: Work, price: Prices) -> None:
-    """Give the rows that are not HELD the multipliers of their modes, and approximate afresh."""
+def adopt_modes(w: Work, price: Prices) -> None:
+    """Give the rows that are not ACTIVE the multipliers of their modes, and approximate afresh."""
     treat_exactly(w, price)
-    copy(w.point.multipliers[w.first :], w.rows.force[w.first :])
+    copy(w.point.multipliers[w.first :], w.rows.multiplier[w.first :])
     approximate(w)
 
 
 @entry()
 def gather_bounds(w: Work) -> None:
-    """Fill `w.bounds` with the lower and upper limits that simple bounds set."""
+    """Fill `w.bounds`: a row g that is linear in one control u vanishes at u - g / G."""
     layout, lq = w.layout, w.lq
-    for t in range(w.first, len(w.live) - 1):
+    for t in range(w.first, len(w.controllable) - 1):
         lower, upper = w.bounds[0, t], w.bounds[1, t]
         for j in range(layout.m):
             lower[j], upper[j] = -math.inf, math.inf
@@ -55,40 +64,43 @@ def gather_bounds(w: Work) -> None:
 
 
 @inner
-def subtract_row(w: Work, t: int, r: int, force: float, gradients: Matrix) -> None:
-    """Take a force times the row's gradient from the `gradients` (N, n + m) of its owners."""
+def subtract_row(w: Work, t: int, r: int, gamma: float, gradients: Matrix) -> None:
+    """gradients[i] -= gamma G[r], for each player i who owns the row."""
     layout, group = w.layout, w.layout.group[t, r]
     for i in range(group, group + 1) if group < len(gradients) else range(len(gradients)):
         if layout.members[group, i]:
             for k in range(layout.row_start[r], layout.row_start[r + 1]):
-                gradients[i, layout.row_column[k]] -= force * w.lq.jacobian[t, k]
+                gradients[i, layout.row_column[k]] -= gamma * w.lq.jacobian[t, k]
 
 
 @kernel
 def fold_rows(w: Work) -> None:
-    """Add each row's force and stiffness to its owners' costs."""
+    """Put the rows into their owners' costs, with their multipliers gamma and curvatures S:
+
+    q <- q - G' gamma,    H <- H + G' S G
+    """
     layout, out = w.layout, w.objective
     copy(out.gradient[w.first :], w.lq.gradient[w.first :])
     copy(out.hessian[w.first :], w.lq.hessian[w.first :])
-    for t in range(w.first, len(w.live)):
-        forces, stiffnesses, jacobian, hessian = (
-            w.rows.force[t],
-            w.rows.stiffness[t],
+    for t in range(w.first, len(w.controllable)):
+        gammas, curvatures, jacobian, hessian = (
+            w.rows.multiplier[t],
+            w.rows.curvature[t],
             w.lq.jacobian[t],
             out.hessian[t],
         )
-        for r in range(len(forces)):
-            force, stiffness = forces[r], stiffnesses[r]
-            if force != 0.0 or stiffness != 0.0:
+        for r in range(len(gammas)):
+            gamma, curvature = gammas[r], curvatures[r]
+            if gamma != 0.0 or curvature != 0.0:
                 owners, start, stop = (
                     layout.members[layout.group[t, r]],
                     layout.row_start[r],
                     layout.row_start[r + 1],
                 )
-                subtract_row(w, t, r, force, out.gradient[t])
+                subtract_row(w, t, r, gamma, out.gradient[t])
                 outer = layout.outer_start[r]
-                while stiffness != 0.0 and outer < layout.outer_start[r + 1]:
-                    own = stiffness if owners[layout.hessian_player[layout.outer_entry[outer]]] else 0.0
+                while curvature != 0.0 and outer < layout.outer_start[r + 1]:
+                    own = curvature if owners[layout.hessian_player[layout.outer_entry[outer]]] else 0.0
                     for k in range(start, stop):
                         for j in range(start, stop):
                             hessian[layout.outer_entry[outer]] += own * jacobian[k] * jacobian[j]
@@ -97,10 +109,10 @@ def fold_rows(w: Work) -> None:
 
 @kernel
 def unfold_rows(w: Work) -> None:
-    """Complete a step with the rows' values and whole multipliers after it."""
+    """Complete a step with the rows after it: g + G dz, and multipliers raised by gamma - S G dz."""
     k, rows, columns = w.first, w.layout.jacobian_row, w.layout.row_column
     clear(w.step.constraints[k:])
-    for t in range(k, len(w.live)):
+    for t in range(k, len(w.controllable)):
         changes, jacobian, z = w.step.constraints[t], w.lq.jacobian[t], w.step.z[t]
         for at in range(len(jacobian)):
             changes[rows[at]] += jacobian[at] * z[columns[at]]
@@ -109,7 +121,7 @@ def unfold_rows(w: Work) -> None:
         w.lq.constraints[k:].ravel(),
         w.step.multipliers[k:].ravel(),
     )
-    forces, stiffness = w.rows.force[k:].ravel(), w.rows.stiffness[k:].ravel()
+    gammas, curvature = w.rows.multiplier[k:].ravel(), w.rows.curvature[k:].ravel()
     for at in range(len(after)):
-        multipliers[at] += forces[at] - stiffness[at] * after[at]
+        multipliers[at] += gammas[at] - curvature[at] * after[at]
         after[at] += before[at]

@@ -7,18 +7,14 @@ the paper's game all are 1 or less, so that a tolerance is at least as strict th
 import math
 
 from ...compiler.kernels import entry, inner, kernel
+from . import tuning
 from .arrays import Scales, Work
-
-_PAPERS_CURVATURE = 20.0  # of its costs in a control
-_ROUNDING = 1e-4  # times the default tolerance, this is what long sums of large terms can still resolve
-_LEAST_SIZE = 1e-9  # a variable that stays below this is zero
-LEAST_EXTENT = 1e-3  # where sizes are compared, one that stays below this counts as this large
 
 
 @entry()
 def measure(w: Work) -> None:
     """Bring `w.scales` up to date."""
-    scales, T = w.scales, len(w.live) - 1
+    scales, T = w.scales, len(w.controllable) - 1
     _variables(w)
     for t in range(T, w.first - 1, -1):
         _players(w, t)
@@ -31,36 +27,50 @@ def measure(w: Work) -> None:
 
 @inner
 def gradient_unit(scales: Scales, t: int, i: int, distance: float) -> float:
-    """For player i's gradient along a direction in which the trajectory covers that distance."""
+    """For player i's gradient along a direction in which the trajectory covers that distance.
+
+    It is min(own curvature / 20, cost scale / distance), but no less than rounding leaves.
+    """
     unit = scales.gradient[t, i]
     if unit * distance > scales.cost[t, i]:
         unit = scales.cost[t, i] / distance
-    return max(max(unit, _ROUNDING * scales.largest[t, i]), 1e-300)
+    return max(max(unit, tuning.RESOLVABLE * scales.largest[t, i]), 1e-300)
 
 
 @inner
 def value_unit(size: float, norm: float) -> float:
-    """For a constraint whose terms have that size and whose gradient has that norm."""
-    return max(min(max(size, LEAST_EXTENT * norm), 1.0), _ROUNDING**2 * size) if norm > 0.0 else 1.0
+    """For a constraint whose terms have that size and whose gradient has that norm: the size, up to 1."""
+    return (
+        max(min(max(size, tuning.LEAST_EXTENT * norm), 1.0), tuning.RESOLVABLE**2 * size)
+        if norm > 0.0
+        else 1.0
+    )
 
 
 @kernel
 def _variables(w: Work) -> None:
+    """Each variable's size, max |z|, and its spread, max z - min z, over the stages."""
     layout, z, size, spread = w.layout, w.point.z, w.scales.size, w.scales.spread
     for c in range(len(size)):
         low, high = math.inf, -math.inf
         for t in range(w.first, len(z)):  # the terminal stage's controls are zero
             low, high = min(low, z[t, c]), max(high, z[t, c])
-        size[c], spread[c] = max(max(-low, high), _LEAST_SIZE), high - low
+        size[c], spread[c] = max(max(-low, high), tuning.LEAST_SIZE), high - low
         w.scales.weight[c] = 1.0 if c < layout.n else max(high - low, 1.0)
     for k in range(len(layout.hessian_row)):
         r, c = layout.hessian_row[k], layout.hessian_column[k]
-        w.scales.entry[0, k], w.scales.entry[1, k] = size[r] * size[c], max(spread[c], _ROUNDING * size[c])
+        w.scales.entry[0, k], w.scales.entry[1, k] = (
+            size[r] * size[c],
+            max(spread[c], tuning.RESOLVABLE * size[c]),
+        )
 
 
 @kernel
 def _players(w: Work, t: int) -> None:
-    """Each player's scales at stage t, given those of the stage after."""
+    """Each player's scales at stage t, which are at least those of the stage after.
+
+    cost = |q|' size + size' |H| size,    largest = max(|q|, |lambda|, |H| spread)
+    """
     layout, scales, size, hessian = w.layout, w.scales, w.scales.size, w.lq.hessian[t]
     in_cost, in_gradient = scales.entry[0], scales.entry[1]
     for i in range(scales.cost.shape[1]):
@@ -78,14 +88,15 @@ def _players(w: Work, t: int) -> None:
         low, high = layout.control_start[i], layout.control_start[i + 1]
         for j in range(low, high):
             curvature += abs(hessian[layout.own_diagonal[j]])
-        if t < len(w.live) - 1:
+        if t < len(w.controllable) - 1:
             cost, largest = max(cost, scales.cost[t + 1, i]), max(largest, scales.largest[t + 1, i])
         scales.cost[t, i], scales.largest[t, i] = cost, largest
-        scales.gradient[t, i] = curvature / ((high - low) * _PAPERS_CURVATURE)
+        scales.gradient[t, i] = curvature / ((high - low) * tuning.PAPERS_CURVATURE)
 
 
 @kernel
 def _rows(w: Work, t: int) -> None:
+    """value = |G| size within bounds, and multiplier = its owners' least gradient scale / ||G||."""
     layout, scales, jacobian, groups = w.layout, w.scales, w.lq.jacobian[t], w.layout.group[t]
     players = scales.cost.shape[1]
     for r in range(len(groups)):

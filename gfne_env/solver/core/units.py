@@ -25,9 +25,9 @@ def convert_point(w: Work, direction: int) -> None:
     """z = D z', lambda = lambda' / Dx, gamma = gamma' / E."""
     point, units = w.point, w.units
     convert_columns(point.z[w.first :], units.variable, direction)
-    for t in range(w.first, len(w.live)):
+    for t in range(w.first, len(w.controllable)):
         convert_columns(point.costates[t], units.variable, -direction)
-        for r in range(w.live.shape[1]):
+        for r in range(w.controllable.shape[1]):
             point.multipliers[t, r] = _times(point.multipliers[t, r], units.row[t, r], -direction)
 
 
@@ -37,7 +37,7 @@ def convert_tracking(w: Work, direction: int) -> None:
     tracking, unit, n = w.tracking, w.units.variable, w.layout.n
     convert_columns(tracking.reference[w.first :], unit, direction)
     convert_columns(tracking.gaps[w.first :], unit, direction)
-    for t in range(w.first, len(w.live)):
+    for t in range(w.first, len(w.controllable)):
         for j in range(w.layout.m):
             for a in range(n):
                 tracking.gains[t, j, a] = _times(tracking.gains[t, j, a], unit[n + j] / unit[a], direction)
@@ -48,7 +48,7 @@ def rescale_approximation(w: Work) -> None:
     """From the game's units: [A B]' = [A B] D / Dx, H' = D H D, G' = G D / E, and the vectors likewise."""
     layout, lq, unit = w.layout, w.lq, w.units.variable
     convert_columns(lq.defect[w.first :], unit, -1)
-    for t in range(w.first, len(w.live)):
+    for t in range(w.first, len(w.controllable)):
         row_unit = w.units.row[t]
         convert_columns(lq.gradient[t], unit, 1)
         for k in range(lq.dynamics.shape[1]):

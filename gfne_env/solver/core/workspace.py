@@ -14,12 +14,12 @@ from ...games.symbolic.layout import ABSENT, EQUALITY, Point
 from ..options import Options
 from ..solution import Constraint, Residuals, WarmStart
 from .arrays import (
-    HELD,
+    ACTIVE,
     Changes,
-    Found,
-    Ledger,
+    Errors,
     Objective,
     Policies,
+    RowOperations,
     RowStack,
     RowTreatment,
     Scales,
@@ -79,7 +79,7 @@ class Workspace(Work):
             layout=layout,
             all_rows=layout.kind.copy(),
             levels=np.zeros(layout.kind.shape),
-            live=np.zeros(layout.kind.shape, bool),
+            controllable=np.zeros(layout.kind.shape, bool),
             units=Units(np.ones(n + m), np.ones(layout.kind.shape)),
             trust_region=np.zeros(n),
             calls=self.evaluator.calls,
@@ -97,9 +97,9 @@ class Workspace(Work):
             psi=np.zeros((sizes.stages, players, m)),
             bounds=np.zeros((2, game.horizon, m)),
             scales=scales,
-            found=Found(violations=np.zeros((2, 3))),
+            errors=Errors(violations=np.zeros((2, 3))),
             changes=allocate(Changes),
-            ledger=allocate(Ledger),
+            operations=allocate(RowOperations),
             stack=allocate(RowStack)._replace(weight=scales.weight),
             scratch=scratch,
             wide=Wide(*(a.reshape(len(a) // players, -1) for a in (scratch.V, scratch.VF, scratch.Y))),
@@ -171,11 +171,11 @@ class Workspace(Work):
     @property
     def last_solve(self) -> tuple[Any, ...]:
         """The arrays that `follow_policies` reads."""
-        return (*self.lq, *self.policies, *self.rows, *self.ledger)
+        return (*self.lq, *self.policies, *self.rows, *self.operations)
 
     def assessment(self) -> Assessment:
         """A copy of what was last `found`."""
-        found = self.found
+        found = self.errors
         absolute, (_, beyond_reach, given_up) = found.violations.tolist()
         residuals = Residuals._make(
             [found.stationarity, found.dynamics, *absolute, found.complementarity, found.merit]
@@ -186,8 +186,8 @@ class Workspace(Work):
         return np.add.reduce(self.lq.costs[self.first :])
 
     def working_set(self) -> tuple[Constraint, ...]:
-        """The inequality constraints that are HELD."""
-        return self.names.inequalities(self.rows.mode[self.first :] == HELD)
+        """The inequality constraints that are ACTIVE."""
+        return self.names.inequalities(self.rows.mode[self.first :] == ACTIVE)
 
     def flat_controls(self, stage: int, player: int) -> Ints:
         """Those of the player's in which its cost has no curvature at that stage."""
@@ -214,7 +214,18 @@ class Workspace(Work):
 
 def _bytes_needed(game: Game, sizes: Sizes) -> float:
     point, approximation = Evaluator.shapes(game)
-    kinds = (RowTreatment, Objective, Policies, Policies, Step, Changes, Ledger, RowStack, Scratch, Scales)
+    kinds = (
+        RowTreatment,
+        Objective,
+        Policies,
+        Policies,
+        Step,
+        Changes,
+        RowOperations,
+        RowStack,
+        Scratch,
+        Scales,
+    )
     shapes = [shape for kind in kinds for shape, _ in kind.shapes(sizes)]
     copies = 14  # of the point: the iterate, its origin, the guess, the best, the solution, and Anderson's
     return 8.0 * sum(map(math.prod, [*shapes, *approximation, *point * copies]))

@@ -1,21 +1,21 @@
-"""Over-constrained stages: rows that a player cannot yet influence go back to it as a constraint-to-go.
+"""Stages at which a player has more active rows than its controls can enforce.
 
-A shared row is enforced by the controls of its whole group, with what their own rows leave free.
+The paper merges such a stage with the one before (section 3). Here the rows that are left over pass back to
+their owner as a constraint-to-go, as in Laine and Tomlin's equality-constrained LQR. A shared row is enforced
+by the controls of its whole group, with what their own rows leave free.
 """
 
 import math
 
 from ...compiler.kernels import Matrix, Vector, clear, copy, kernel
-from ..core.arrays import HELD, Work
+from ..core.arrays import ACTIVE, Work
 from ..core.dense import dot
-
-INFLUENCE = 1e-6  # a control whose coefficient is less than this share of a row's largest has no say in it
-DEPENDENT = 1e-10  # a row of which less than this share is new repeats other rows
+from . import tuning
 
 
 @kernel
 def _pull_back(w: Work, t: int, affine: Vector, out: Vector) -> None:
-    """Write an affine function of the next state as an affine function of z at stage t."""
+    """An affine function a' x_next + e, as one of z at stage t: a' [A B] z + (a' d + e)."""
     n, dynamics, rows, columns = w.layout.n, w.lq.dynamics[t], w.layout.dynamics_row, w.layout.dynamics_column
     clear(out)
     for k in range(len(dynamics)):
@@ -25,7 +25,7 @@ def _pull_back(w: Work, t: int, affine: Vector, out: Vector) -> None:
 
 @kernel
 def gather_rows(w: Work, t: int, count: int) -> int:
-    """Pull the `count` handed-back rows through the dynamics, add the stage's own, and return the total."""
+    """Stack [D e]: the `count` rows from later stages, pulled back, and this stage's [G g]. Counts them."""
     layout, lq, stack, affine, mode = w.layout, w.lq, w.stack, w.scratch.vector, w.rows.mode[t]
     n, size, R = layout.n, layout.n + layout.m, len(mode)
     for j in range(count):
@@ -33,7 +33,7 @@ def gather_rows(w: Work, t: int, count: int) -> int:
         affine[n] = stack.D[j, size]
         _pull_back(w, t, affine, stack.D[j])
     for r in range(R):
-        if mode[r] == HELD:
+        if mode[r] == ACTIVE:
             clear(stack.D[count])
             for k in range(layout.row_start[r], layout.row_start[r + 1]):
                 stack.D[count, layout.row_column[k]] = lq.jacobian[t, k]
@@ -54,21 +54,22 @@ def gather_rows(w: Work, t: int, count: int) -> int:
 
 @kernel
 def choose_enforced(w: Work, count: int, chosen: int, group: int, at_start: bool) -> int:
-    """Split a group's rows into those that its controls enforce, and the rest.
+    """Split a group's rows into those that its controls enforce, and the rest: a QR factorisation of F.
 
     Which combinations are enforced decides how the policy acts where the rest are broken, and the other
-    players feel that. Rotations pick the combinations that an infinite quadratic penalty would. A limit
-    on the controls is instead kept as it is, and so is every row at the start, where nothing can be handed
-    back. Extends `stack.chosen`, which had `chosen` entries, and returns its new length.
+    players feel that. Givens rotations pick the combinations that an infinite quadratic penalty would. A
+    limit on the controls is instead kept as it is, by Gaussian elimination, and so is every row at the first
+    stage, where nothing can be passed back. Extends `stack.chosen`, which had `chosen` entries, and returns
+    its new length.
     """
     layout, stack, F = w.layout, w.stack, w.stack.F
     while True:
-        row, column, best = -1, -1, INFLUENCE
+        row, column, best = -1, -1, tuning.LEAST_INFLUENCE
         for j in range(count):
             if stack.group[j] == group and stack.pivot[j] < 0:
                 for c in range(layout.m):
                     slope = abs(F[j, c]) * stack.weight[layout.n + c]
-                    if slope > INFLUENCE * stack.scale[j]:
+                    if slope > tuning.LEAST_INFLUENCE * stack.scale[j]:
                         influence = slope / stack.scale[j] + stack.is_limit[j]
                         if influence > best:
                             row, column, best = j, c, influence
@@ -93,25 +94,30 @@ def choose_enforced(w: Work, count: int, chosen: int, group: int, at_start: bool
 
 @kernel
 def _mix(w: Work, p: int, j: int, a: float, b: float, c: float, d: float) -> None:
-    """Multiply rows p and j by the matrix [a b; c d], and note that in the ledger.
+    """Multiply rows p and j by the matrix [a b; c d], and note that for the forward pass.
 
-    Between groups only the forces mix. Row p holds under the stage's policies, so it changes no value.
+    Between groups only F is mixed. Row p holds under the stage's policies, so it would change no value of D.
     """
-    stack, ledger, scale = w.stack, w.ledger, w.stack.scale
+    stack, operations, scale = w.stack, w.operations, w.stack.scale
     for which in range(2 if stack.group[p] == stack.group[j] else 1):
         M = stack.D if which else stack.F
         for k in range(M.shape[1]):
             M[p, k], M[j, k] = a * M[p, k] + b * M[j, k], c * M[p, k] + d * M[j, k]
     scale[p], scale[j] = abs(a) * scale[p] + abs(b) * scale[j], abs(c) * scale[p] + abs(d) * scale[j]
-    mixed, mixing = ledger.mixed[ledger.length[0]], ledger.mixing[ledger.length[0]]
+    mixed, mixing = operations.mixed[operations.length[0]], operations.mixing[operations.length[0]]
     mixed[0], mixed[1] = stack.origin[p], stack.origin[j]
     mixing[0], mixing[1], mixing[2], mixing[3] = a, b, c, d
-    ledger.length[0] += 1
+    operations.length[0] += 1
 
 
 @kernel
-def hand_back(w: Work, K: Matrix, count: int) -> int:
-    """Put the stage's policies into the rows not enforced here, and keep an independent set of them."""
+def pass_back(w: Work, K: Matrix, count: int) -> int:
+    """The constraint-to-go: the rows that are not enforced here, with the stage's policies put in.
+
+        D_x <- D_x + D_u K,    e <- e + D_u k
+
+    An independent set of them is kept. Returns how many.
+    """
     layout, stack, basis = w.layout, w.stack, w.scratch.F
     n, m, D = layout.n, layout.m, stack.D
     for j in range(count):
@@ -150,4 +156,4 @@ def _extends_basis(basis: Matrix, rank: int, n: int, row: Vector, scale: float) 
     length = math.sqrt(dot(basis[rank], basis[rank], n))
     for a in range(n):
         basis[rank, a] /= length
-    return length > DEPENDENT * scale
+    return length > tuning.LEAST_NOVELTY * scale

@@ -13,10 +13,10 @@ import scipy.linalg
 from ...arrays import Floats
 from ...compiler.kernels import Ints
 from ...games import Game
-from ..core.arrays import HELD
+from ..core.arrays import ACTIVE
 from ..core.dense import lu_factor
 from ..core.workspace import Workspace
-from .constraint_to_go import DEPENDENT, INFLUENCE
+from . import tuning
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class MergingWorkspace(Workspace):
         controls = slice(n, n + len(stages) * m)
         owner = np.tile(self.layout.control_owner, len(stages))
         gradients = self._own_gradients(stages, maps, exit_map, values)
-        positions, rows = self._held_rows(stages, maps, exit_map)
+        positions, rows = self._active_rows(stages, maps, exit_map)
         groups = self.layout.group.flat[positions]
         owners = self.layout.members[groups]
         scaled = rows[:, :-1] / np.abs(rows[:, :-1]).max(axis=1, keepdims=True, initial=1e-300)
@@ -116,9 +116,9 @@ class MergingWorkspace(Workspace):
         for group in np.unique(groups):  # those of one player come first
             mine = np.flatnonzero(groups == group)
             before = [row for row in kept if (owners[row] & owners[mine[0]]).any()]
-            chosen = _independent_rows(pushes[mine], pushes[before], INFLUENCE)
+            chosen = _independent_rows(pushes[mine], pushes[before], tuning.LEAST_INFLUENCE)
             if stages.start > self.first and len(chosen) < len(
-                _independent_rows(scaled[mine], scaled[before], DEPENDENT)
+                _independent_rows(scaled[mine], scaled[before], tuning.LEAST_NOVELTY)
             ):
                 return int(np.argmax(owners[mine[0]]))
             kept += mine[chosen].tolist()
@@ -127,9 +127,11 @@ class MergingWorkspace(Workspace):
             own = np.flatnonzero(owner == player)
             own_problems.append((gradients[own][:, n + own], pushes[kept][owners[kept, player]][:, own]))
 
-        forces = (rows[kept, controls] * owners[kept][:, owner]).T
+        F_transposed = (rows[kept, controls] * owners[kept][:, owner]).T
         equations = np.vstack([gradients, rows[kept]])
-        matrix = np.hstack([equations[:, controls], np.vstack([-forces, np.zeros((len(kept), len(kept)))])])
+        matrix = np.hstack(
+            [equations[:, controls], np.vstack([-F_transposed, np.zeros((len(kept), len(kept)))])]
+        )
         # Each player's cost has its own unit.
         sizes = np.abs(equations[:, controls]).max(axis=1, keepdims=True)
         sizes[sizes == 0] = 1.0
@@ -166,13 +168,13 @@ class MergingWorkspace(Workspace):
             costates = in_z[:, [*range(n), n + m]]
         return np.vstack(gradients[::-1])
 
-    def _held_rows(self, stages: range, maps: list[Floats], exit_map: Floats) -> tuple[Ints, Floats]:
-        """The positions of the block's HELD rows, and their values as linear maps of w."""
+    def _active_rows(self, stages: range, maps: list[Floats], exit_map: Floats) -> tuple[Ints, Floats]:
+        """The positions of the block's ACTIVE rows, and their values as linear maps of w."""
         layout, positions, rows = self.layout, [], []
         if stages.stop == self.game.horizon:
             maps = [*maps, np.insert(exit_map, [layout.n] * layout.m, 0.0, axis=0)]
         for t, z in enumerate(maps, stages.start):
-            for r in np.flatnonzero(self.rows.mode[t] == HELD):
+            for r in np.flatnonzero(self.rows.mode[t] == ACTIVE):
                 entries = slice(layout.row_start[r], layout.row_start[r + 1])
                 positions.append(t * len(layout.row_owner) + r)
                 row = self.lq.jacobian[t, entries] @ z[layout.row_column[entries]]

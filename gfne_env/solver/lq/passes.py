@@ -1,4 +1,4 @@
-"""One LQ solve in its two halves, by the Riccati recursion or, where stages are merged, by Python."""
+"""One LQ solve in its two passes, by the Riccati recursion or, where stages are merged, by Python."""
 
 from typing import Annotated
 
@@ -15,7 +15,7 @@ from .riccati import backward_pass, forward_pass
 
 @kernel
 def find_policies(w: Work) -> bool:
-    """The backward half, with the rows as they are treated now. Returns False if a stage is singular."""
+    """The backward pass, with the rows as they are treated now. Returns False if a stage is singular."""
     fold_rows(w)
     if not w.merges:
         return backward_pass(w, w.policies)
@@ -25,7 +25,7 @@ def find_policies(w: Work) -> bool:
 
 @entry()
 def find_exact_policies(w: Work, price: Prices) -> None:
-    """The same for the working set. A `price` is (T + 1, R): the force of each row where it is given up."""
+    """The same for the working set. The `price` is the multiplier of each row where it is given up."""
     measure(w)
     treat_exactly(w, price)
     if not find_policies(w):
@@ -34,7 +34,7 @@ def find_exact_policies(w: Work, price: Prices) -> None:
 
 @entry()
 def find_step(w: Work) -> None:
-    """The forward half: fills `w.step`, but for its costates."""
+    """The forward pass: fills `w.step`, but for its costates."""
     if w.merges:
         call_method(w, "merge_forward")
     else:
@@ -55,7 +55,7 @@ def is_convex(w: Work) -> bool:
     """Whether every player passes the second-order test at every stage, for the policies last found."""
     if w.merges:
         call_method(w, "curvatures")
-    curvatures, passed = w.policies.curvature[w.first : len(w.live) - 1].ravel(), 0
+    curvatures, passed = w.policies.curvature[w.first : len(w.controllable) - 1].ravel(), 0
     for k in range(len(curvatures)):
         passed += curvatures[k] > 0.0
     return passed == len(curvatures)
@@ -63,7 +63,7 @@ def is_convex(w: Work) -> bool:
 
 @kernel
 def find_decrements(w: Work) -> None:
-    """Fill `w.decrements` for the last step."""
+    """Each player's squared Newton decrement: the sum over the stages of k' Z_uu k, in its own controls."""
     if w.merges:
         call_method(w, "merge_decrements")
         return

@@ -1,11 +1,14 @@
 """Equality-constrained LQ games (the paper's section 3), in time linear in the horizon.
 
-Eliminating lambda and psi from the necessary conditions leaves a coupled Riccati recursion. Each player
-has a quadratic value, and each stage one small linear system in the controls and the multipliers of the
-rows enforced there. With the gradient Z of the control-values and the enforced rows D:
+Eliminating lambda and psi from the necessary conditions leaves a coupled Riccati recursion. Player i's value
+has the gradient P_i x + p_i. With z = (x, u), and d the defect of the dynamics, each stage is:
 
-    Z_uu u - F' mu = -(Z_ux x + z)      each player's stationarity in its own controls
-    D_u u          = -(D_x x + d)
+    [Z_i z_i] = [H_i q_i] + [A B]' [P_i [A B],  P_i d + p_i]       the gradient of cost plus next value
+
+    Z_uu u - F' mu = -(Z_ux x + z_u)      each control's row is that of its owner
+    D_u u          = -(D_x x + e)         the rows D z + e = 0 that are enforced at this stage
+
+    u = K x + k,    [P_i p_i] <- [I; K]' [Z_i [I; K],  Z_i [0; k] + z_i]
 
 F is D_u with zeros on the controls of players to whom a row does not belong.
 """
@@ -13,17 +16,17 @@ F is D_u with zeros on the controls of players to whom a row does not belong.
 from ...compiler.kernels import Matrix, clear, copy, kernel
 from ..core.arrays import Policies, Work
 from ..core.dense import add_row, dot, multiply_add, solve_in_place
-from .constraint_to_go import choose_enforced, gather_rows, hand_back
+from .constraint_to_go import choose_enforced, gather_rows, pass_back
 from .second_order import find_curvature
 
 
 @kernel
 def backward_pass(w: Work, policies: Policies) -> bool:
-    """Find every stage's policies. If a system is singular, note its stage and player, and return False."""
+    """The recursion, from T to the first stage. If a stage is singular, note where and return False."""
     T, count = len(policies.K) - 1, 0
     clear(w.scratch.V)
     clear(policies.enforced[w.first :])
-    w.ledger.length[0] = 0
+    w.operations.length[0] = 0
     for t in range(T, w.first - 1, -1):
         count = gather_rows(w, t, count)
         if t < T:
@@ -43,13 +46,17 @@ def backward_pass(w: Work, policies: Policies) -> bool:
                 _carry_values_back(w, t, policies.K[t])
             _update_values(w, t, policies.K[t])
             if count > 0:
-                count = hand_back(w, policies.K[t], count)
+                count = pass_back(w, policies.K[t], count)
     return True
 
 
 @kernel
 def _control_value_gradients(w: Work, t: int) -> None:
-    """Z[j] = the derivative, in control j, of its owner's stage cost plus value; affine in z."""
+    """Z[j] = row j of [H_i q_i] + B' [P_i [A B], P_i d + p_i], for the owner i of control j.
+
+    It is the derivative, in that control, of the owner's stage cost plus next value, as an affine function of
+    z.
+    """
     layout, V, AB, BV, Z = w.layout, w.scratch.V, w.scratch.AB, w.scratch.BV, w.scratch.Z
     n, m, N, owner = layout.n, layout.m, len(w.decrements), layout.control_owner
     dynamics, hessian, gradient = w.lq.dynamics[t], w.objective.hessian[t], w.objective.gradient[t]
@@ -74,8 +81,12 @@ def _control_value_gradients(w: Work, t: int) -> None:
 
 @kernel
 def _solve_stage(w: Work, t: int, chosen: int, policies: Policies) -> int:
-    """Solve the stage's system for K and K_mu. Returns -1, or a player whose unknown is undetermined."""
-    n, m, stack, ledger, M = w.layout.n, w.layout.m, w.stack, w.ledger, w.scratch.system
+    """Solve the stage's system. Returns -1, or a player whose unknown is undetermined.
+
+    [Z_uu  -F'] [K     k   ]     [Z_ux  z_u]
+    [D_u    0 ] [K_mu  k_mu] = - [D_x   e  ]
+    """
+    n, m, stack, operations, M = w.layout.n, w.layout.m, w.stack, w.operations, w.scratch.system
     size = m + chosen
     clear(M[:size])
     for j in range(size):
@@ -92,18 +103,23 @@ def _solve_stage(w: Work, t: int, chosen: int, policies: Policies) -> int:
     if unknown >= 0:
         return w.layout.control_owner[unknown if unknown < m else stack.pivot[stack.chosen[unknown - m]]]
     for j in range(m):
-        ledger.origin[t, j] = -1
+        operations.origin[t, j] = -1
         copy(policies.K[t, j][: n + 1], M[j][size:])
     for e in range(chosen):
-        ledger.origin[t, e] = origin = stack.origin[stack.chosen[e]]
+        operations.origin[t, e] = origin = stack.origin[stack.chosen[e]]
         policies.enforced.ravel()[origin] = True
-        copy(ledger.K_mu[t, e], M[m + e][size:])
+        copy(operations.K_mu[t, e], M[m + e][size:])
     return -1
 
 
 @kernel
 def _carry_values_back(w: Work, t: int, K: Matrix) -> None:
-    """Y = [A d B; 0 1 0]' V F: what the values of the next stage are worth at this one."""
+    """What the next stage's values are worth at this one, for all players at once. With V = [P p]':
+
+        Y = [A d B; 0 1 0]' V (A + B K)
+
+    The rows of Y stand for x, then 1, then u, so a control's column of [A B] lands one row further down.
+    """
     scratch, Y, VF, AB, n = w.scratch, w.wide.Y, w.wide.VF, w.scratch.AB, w.layout.n
     dynamics, defect, rows, columns = (
         w.lq.dynamics[t],
@@ -127,7 +143,10 @@ def _carry_values_back(w: Work, t: int, K: Matrix) -> None:
 
 @kernel
 def _update_values(w: Work, t: int, K: Matrix) -> None:
-    """Add the stage's costs to Y, and put the policies in for its controls: V = [I; K k]' Y."""
+    """Add the stage's costs to Y, with their rows in its order, and put the policies in for the controls.
+
+    Y += [H; q'] [I; K],    V = [I 0; 0 1; K k]' Y
+    """
     layout, Y, wide, hessian = w.layout, w.scratch.Y, w.wide, w.objective.hessian[t]
     n, N, rows, columns = layout.n, len(w.decrements), layout.hessian_row, layout.hessian_column
     for i in range(N):
@@ -148,8 +167,11 @@ def _update_values(w: Work, t: int, K: Matrix) -> None:
 
 @kernel
 def forward_pass(w: Work) -> None:
-    """Roll the policies out from the step's first state, with what HELD rows add to the multipliers."""
-    n, m, first, step, ledger, K = w.layout.n, w.layout.m, w.first, w.step, w.ledger, w.policies.K
+    """Roll the policies out from the step's first state, and find what ACTIVE rows add to the multipliers.
+
+    du = K dx + k,    mu = K_mu dx + k_mu,    dx_next = A dx + B du + d
+    """
+    n, m, first, step, operations, K = w.layout.n, w.layout.m, w.first, w.step, w.operations, w.policies.K
     rows, columns, added = w.layout.dynamics_row, w.layout.dynamics_column, step.multipliers.ravel()
     clear(step.z[first + 1 :])
     clear(step.multipliers[first:])
@@ -157,12 +179,12 @@ def forward_pass(w: Work) -> None:
         x, following, dynamics = step.z[t], step.z[t + 1], w.lq.dynamics[t]
         for j in range(m):
             x[n + j] = dot(K[t, j], x, n) + K[t, j, n]
-            if ledger.origin[t, j] >= 0:
-                added[ledger.origin[t, j]] = dot(ledger.K_mu[t, j], x, n) + ledger.K_mu[t, j, n]
+            if operations.origin[t, j] >= 0:
+                added[operations.origin[t, j]] = dot(operations.K_mu[t, j], x, n) + operations.K_mu[t, j, n]
         copy(following[:n], w.lq.defect[t])
         for k in range(len(dynamics)):
             following[rows[k]] += dynamics[k] * x[columns[k]]
     # Multipliers mix by the transposes of the matrices that mixed their rows, last first.
-    for pair in range(ledger.length[0] - 1, -1, -1):
-        p, j, M = ledger.mixed[pair, 0], ledger.mixed[pair, 1], ledger.mixing[pair]
+    for pair in range(operations.length[0] - 1, -1, -1):
+        p, j, M = operations.mixed[pair, 0], operations.mixed[pair, 1], operations.mixing[pair]
         added[p], added[j] = M[0] * added[p] + M[2] * added[j], M[1] * added[p] + M[3] * added[j]

@@ -1,19 +1,20 @@
-"""The second-order test at one stage."""
+"""The second-order test at one stage, in place of the paper's sufficient conditions (section 2)."""
 
 import math
 
 from ...compiler.kernels import Matrix, Vector, kernel
 from ..core.arrays import Policies, Work
-from .constraint_to_go import INFLUENCE
+from . import tuning
 
 
 @kernel
 def find_curvature(w: Work, t: int, i: int, chosen: int, policies: Policies) -> None:
-    """Find the least LDL' pivot of player i's Hessian in its own controls, on the null space of its rows.
+    """The least pivot of the LDL' factorisation of N' Z_uu N, for player i's own controls.
 
-    It is positive exactly when that reduced Hessian is positive definite, and infinite if the rows leave no
-    freedom. Otherwise a direction with that curvature goes into `policies.descent`. Mostly the diagonal
-    dominates, and then Gershgorin's bound on the eigenvalues stands in.
+    N spans the null space of its enforced rows. The pivot is positive exactly when that reduced Hessian is
+    positive definite, and infinite if the rows leave no freedom. Otherwise a direction with that curvature
+    goes into `policies.descent`. Mostly the diagonal dominates, and then Gershgorin's bound on the
+    eigenvalues stands in.
     """
     layout, stack, scratch, low = w.layout, w.stack, w.scratch, w.layout.control_start[i]
     at, size = layout.n + low, layout.control_start[i + 1] - low
@@ -37,7 +38,7 @@ def find_curvature(w: Work, t: int, i: int, chosen: int, policies: Policies) -> 
         row = stack.chosen[e]
         if layout.members[stack.group[row], i]:
             # A row of this player alone was chosen because its controls enforce it.
-            pivot, best = -1, 0.0 if stack.group[row] == i else INFLUENCE * stack.scale[row]
+            pivot, best = -1, 0.0 if stack.group[row] == i else tuning.LEAST_INFLUENCE * stack.scale[row]
             for b in range(free):
                 slopes[b] = 0.0
                 for a in range(size):
@@ -58,7 +59,10 @@ def find_curvature(w: Work, t: int, i: int, chosen: int, policies: Policies) -> 
 
 @kernel
 def _restrict(H: Matrix, size: int, free: int, pivot: int, slopes: Vector) -> int:
-    """Keep the `free` directions with `slopes @ direction = 0`, by solving for `pivot`. One fewer remain."""
+    """Keep the `free` directions with slopes' direction = 0, by solving for `pivot`. One fewer remain.
+
+    With E the matrix of that substitution, H <- E' H E and N <- N E.
+    """
     for b in range(free):
         if b != pivot:
             factor = slopes[b] / slopes[pivot]

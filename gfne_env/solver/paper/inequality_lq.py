@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats
 from ...games.symbolic.layout import INEQUALITY
-from ..core.arrays import ABOVE, BELOW, FREE, HELD
+from ..core.arrays import ABOVE, ACTIVE, BELOW, INACTIVE
 from ..core.halts import Infeasible
 from ..core.moves import begin_move, move
 from ..core.progress import CYCLE, SOLUTION, Progress, count_solve, keep_as_best, log_minor
-from ..core.rows import adopt_forces
+from ..core.rows import adopt_modes
 from ..core.workspace import Workspace
 from ..lq.passes import find_exact_policies, find_step
 from ..options import Options
@@ -30,8 +30,11 @@ class ActiveSetMethod:
         self.g = work.step.constraints[k:].reshape(-1)
         self.gamma = work.step.multipliers[k:].reshape(-1)
         self.enforced = work.policies.enforced[k:].reshape(-1)
-        self.inequality = ((work.layout.kind[k:] == INEQUALITY) & work.live[k:]).reshape(-1)
-        self.unit, self.force_unit = work.scales.value[k:].reshape(-1), work.scales.multiplier[k:].reshape(-1)
+        self.inequality = ((work.layout.kind[k:] == INEQUALITY) & work.controllable[k:]).reshape(-1)
+        self.unit, self.multiplier_unit = (
+            work.scales.value[k:].reshape(-1),
+            work.scales.multiplier[k:].reshape(-1),
+        )
         self.slack = options.tolerance / 2
 
     def solve(self) -> int:
@@ -52,7 +55,7 @@ class ActiveSetMethod:
                 g += betas.min() * (self.g - g)
                 if block == dropped:
                     cannot_leave.add(block)
-                self.mode[block], dropped = HELD, None
+                self.mode[block], dropped = ACTIVE, None
                 continue
             g[:] = self.g
             negative = self._negative()
@@ -64,27 +67,27 @@ class ActiveSetMethod:
                 break
             visited.add(state)
             dropped = candidates[0]
-            self.mode[dropped] = FREE
+            self.mode[dropped] = INACTIVE
         return CYCLE
 
     def drop_negative(self) -> None:
         """After a cycle the iterate is accepted; keeping these rows for the next one would diverge."""
-        self.mode[self._negative()] = FREE
-        adopt_forces(self.work, self.price)
+        self.mode[self._negative()] = INACTIVE
+        adopt_modes(self.work, self.price)
 
     def _find_feasible_point(self) -> None:
-        """Hold the worst constraint of the latest violated stage and solve again, until none is violated."""
+        """Activate the worst constraint of the latest violated stage and solve again, until none is left."""
         find_step(self.work)
         for minor in count(1):
             log_minor(self.work, self.progress, -minor)
             broken = np.where(self.inequality, -self.g, np.abs(self.g))
-            conflict = np.where((self.mode == HELD) & ~self.enforced, broken, 0.0)
+            conflict = np.where((self.mode == ACTIVE) & ~self.enforced, broken, 0.0)
             violated = self._violated()
             if conflict.max(initial=0.0) > self.options.start_tolerance:
                 self._make_way_for(int(np.argmax(conflict)))
             elif len(violated):
                 stages = violated // len(self.work.layout.row_owner)
-                self.mode[violated[np.lexsort((self.g[violated], -stages))[0]]] = HELD
+                self.mode[violated[np.lexsort((self.g[violated], -stages))[0]]] = ACTIVE
             else:
                 return
             self._solve_working_set()
@@ -93,14 +96,14 @@ class ActiveSetMethod:
         """The working set decides this row, wrongly. Push on it, and release the rows that push back."""
         self.mode[row] = BELOW if self.g[row] < 0 else ABOVE
         self._solve_working_set()
-        self.mode[row] = HELD
+        self.mode[row] = ACTIVE
         negative = self._negative()
         if not len(negative):
             begin_move(self.work)
             move(self.work, 1.0)
             keep_as_best(self.work, self.progress, -np.inf)
             raise Infeasible
-        self.mode[negative[0]] = FREE
+        self.mode[negative[0]] = INACTIVE
 
     def _solve_working_set(self) -> None:
         count_solve(self.progress)
@@ -108,12 +111,12 @@ class ActiveSetMethod:
         find_step(self.work)
 
     def _violated(self) -> NDArray[np.intp]:
-        return np.flatnonzero(self.inequality & (self.mode == FREE) & (self.g < -self.slack * self.unit))
+        return np.flatnonzero(self.inequality & (self.mode == INACTIVE) & (self.g < -self.slack * self.unit))
 
     def _negative(self) -> NDArray[np.intp]:
-        """Held inequalities that do not belong in the working set, most negative multiplier first."""
+        """Active inequalities that do not belong in the working set, most negative multiplier first."""
         affordable = np.abs(self.gamma) < self.price[self.work.first :].reshape(-1)
         slack = ~self.enforced & (self.g > self.slack * self.unit) & affordable
-        negative = self.gamma < -self.slack * self.force_unit
-        rows = np.flatnonzero(self.inequality & (self.mode == HELD) & (negative | slack))
+        negative = self.gamma < -self.slack * self.multiplier_unit
+        rows = np.flatnonzero(self.inequality & (self.mode == ACTIVE) & (negative | slack))
         return rows[np.argsort(self.gamma[rows])]

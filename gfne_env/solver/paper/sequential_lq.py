@@ -1,31 +1,34 @@
 """Nonlinear games by the paper's Algorithm 2: a sequence of LQ games, with a line search."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ...arrays import Floats
 from ...games.symbolic.layout import INEQUALITY
 from ..core.conditions import assess, is_solved
 from ..core.halts import Stalled
 from ..core.moves import begin_move, move
-from ..core.progress import CYCLE, Progress, assess_iterate, count_solve, end_major
-from ..core.workspace import Assessment, Workspace
+from ..core.progress import CYCLE, assess_iterate, count_solve, end_major
+from ..core.workspace import Workspace
 from ..lq.passes import find_exact_policies
-from ..options import Options
+from ..solution import Solution
+from ..verdict.report import report_solved
+from ..verdict.run import Run
+from . import tuning
 from .inequality_lq import ActiveSetMethod
 
-_SUFFICIENT_DECREASE = 1e-4
-_SHORTEST_STEP = 1e-4
 
-
-def sequential_lq(work: Workspace, progress: Progress, options: Options, price: Floats) -> Assessment:
-    """Iterate until the conditions hold, and return their residuals there. Raises Halt otherwise."""
+def sequential_lq(run: Run) -> Iterator[Solution]:
+    """The one phase of method="paper". It raises Halt if the conditions never come to hold."""
+    work, progress, options, price = run.work, run.progress, run.options, run.prices()
     minor_iterations = ActiveSetMethod(work, progress, options, price)
     while True:
         count_solve(progress)
         find_exact_policies(work, price)
         assess_iterate(work, progress)
         if is_solved(work, options.tolerance, options.start_tolerance):
-            return work.assessment()
+            yield report_solved(run, work.assessment())
+            return
         outcome = minor_iterations.solve()
         alpha = _accept_cycle(work, options.tolerance) if outcome == CYCLE else _line_search(work)
         end_major(progress, outcome, 0.0, alpha)
@@ -51,9 +54,9 @@ def _line_search(work: Workspace) -> float:
     begin_move(work)
     for which, merit in enumerate(at_start):
         alpha = 1.0
-        while alpha >= _SHORTEST_STEP:
+        while alpha >= tuning.SHORTEST_STEP:
             alpha = move(work, alpha)
-            if _merits(work)[which] < (1 - _SUFFICIENT_DECREASE * alpha) * merit:
+            if _merits(work)[which] < (1 - tuning.SUFFICIENT_DECREASE * alpha) * merit:
                 return alpha
             alpha /= 2
     raise Stalled
@@ -61,6 +64,6 @@ def _line_search(work: Workspace) -> float:
 
 def _merits(work: Workspace) -> tuple[float, float]:
     assess(work)
-    k, merit = work.first, work.found.merit
+    k, merit = work.first, work.errors.merit
     products = np.abs(work.lq.constraints[k:] * work.point.multipliers[k:])
     return merit, merit - products[work.layout.kind[k:] == INEQUALITY].sum()

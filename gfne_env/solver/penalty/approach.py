@@ -1,6 +1,6 @@
 """The approach: from a plain guess to the neighbourhood of an equilibrium.
 
-Its rounds (rounds.py) come nearer by stages. Where no exact solution is found from any, it settles.
+Its outer loop lowers the barrier by stages. Where no exact solution is found from any of them, it settles.
 """
 
 import math
@@ -13,28 +13,17 @@ from ..core.progress import Progress
 from ..core.workspace import Assessment, Workspace
 from ..options import Options
 from ..solution import Phase, Status
-from .descent import CAUTION, EXACT, hand_over, linearise, resume, take_step
-from .outer_loop import MOST_WEIGHT, WEIGHT_GROWTH, Rounds, begin_rounds, come_to
+from . import tuning
+from .descent import EXACT, cross_over, linearise, resume, take_step
+from .outer_loop import OuterLoop, begin_outer_loop, lower_barrier_to
 from .penalties import set_penalties, update_estimates
-
-# The first barrier and weight. A plain guess may have to pass through constraints; one that was chosen
-# should stay on its side of them.
-_FROM_PLAIN_GUESS, _FROM_CHOSEN_GUESS = (0.1, 2.0), (0.01, 50.0)
-_HANDOVERS = (1e-3, 1e-5, 1e-8, 1e-12, 1e-16)  # the barriers at which the finish is tried
-_SETTLED = 1e-6  # a step that promises less than this share of the stakes moves by about a thousandth
-_SOFTENINGS = ((1e-3, 30.0), (1e-2, 3.0))  # barriers and weights at which the gains jump less and less
-_SETTLING_STEP = 0.7
-_HOVERING = 1e-2  # an iteration that never comes below this has not settled at all
-_EXACT_SETTLING_STEPS, _CONVEX_SETTLING_STEPS, _RESTORING_STEPS = 60, 200, 12
-_FRESH_MODELS = 20  # convex models that are used as they are, before averaging sets in
-_RESTORING = 1e3  # the damping of steps that only mend, and how much stiffer than that the rows are made
 
 
 class Approach:
     """Starts from the workspace's point, which was `chosen` if it is a solution or a guess of states.
 
     Attributes:
-        price: (T + 1, R), as given, or else what would be unbearable for each row.
+        price: (T + 1, R), as given, or else far beyond what each row's owners would pay.
     """
 
     def __init__(
@@ -42,36 +31,39 @@ class Approach:
     ) -> None:
         self.work, self.progress, self.options = work, progress, options
         progress.phase = Phase.APPROACH
-        self._rounds = rounds = work.extra(Rounds)
-        self.descent, self.penalties = rounds.descent, rounds.descent.penalties
-        self.price, rounds.price_is_given = (
-            np.empty(work.live.shape) if price is None else price,
+        self._outer = outer = work.extra(OuterLoop)
+        self.descent, self.penalties = outer.descent, outer.descent.penalties
+        self.price, outer.price_is_given = (
+            np.empty(work.controllable.shape) if price is None else price,
             price is not None,
         )
-        self.descent.rung, self.descent.adapts = (
+        self.descent.exactness, self.descent.adapts = (
             EXACT * (options.convexify is False),
             options.convexify is None,
         )
-        begin_rounds(
-            work, progress, rounds, self.price, *(_FROM_CHOSEN_GUESS if chosen else _FROM_PLAIN_GUESS)
+        begin_outer_loop(
+            work,
+            progress,
+            outer,
+            self.price,
+            *(tuning.FROM_CHOSEN_GUESS if chosen else tuning.FROM_PLAIN_GUESS),
         )
         self._alone = len(work.decrements) == 1
-        self._calm: list[np.ndarray] | None = None
+        self._restart_point: list[np.ndarray] | None = None
 
-    def handovers(self) -> Iterator[None]:
-        """Come nearer by stages. At each, leave the workspace at a start for the active set."""
-        for barrier in _HANDOVERS:
+    def crossovers(self) -> Iterator[None]:
+        """Lower the barrier by stages, and pause at each for the active set to try from there."""
+        for barrier in tuning.CROSSOVER_BARRIERS:
             self.progress.phase = Phase.APPROACH
-            calm = come_to(self.work, self.progress, self._rounds, self.price, barrier)
-            if self._calm is None or self._alone:
-                self._calm = self._snapshot()
-            self.hand_over()
+            converged = lower_barrier_to(self.work, self.progress, self._outer, self.price, barrier)
+            if self._restart_point is None or self._alone:
+                self._restart_point = self._snapshot()
             yield
-            if not calm:
+            if not converged:
                 return
 
-    def hand_over(self) -> None:
-        hand_over(self.work, self.descent, self.price)
+    def cross_over(self) -> None:
+        cross_over(self.work, self.descent, self.price)
 
     def smoothing(self) -> float:
         """The largest product of an inequality and its multiplier that the barrier aims at."""
@@ -80,17 +72,17 @@ class Approach:
     def settle(self) -> tuple[Status, Assessment] | None:
         """Find a feasible point at which the steps stop, and leave the workspace there with its gains.
 
-        Several players go back to the first handover, where the barrier still rounds off the kinks.
+        Several players go back to the first crossover, where the barrier still rounds off the kinks.
         """
-        self._resume(self._calm)
+        self._resume(self._restart_point)
         penalties, found = self.penalties, None
-        for barrier, weight in [(0.0, math.inf)] if self._alone else _SOFTENINGS:
+        for barrier, weight in [(0.0, math.inf)] if self._alone else tuning.SETTLING_PENALTIES:
             set_penalties(penalties, max(penalties.barrier, barrier), min(penalties.weight, weight))
-            self.descent.most_step = _SETTLING_STEP
+            self.descent.most_step = tuning.SETTLING_STEP
             if self.options.convexify is not True and (found := self._settle_exactly()):
                 break
         if found is not None:
-            # One player's conditions involve no gains, so a stiff penalty verifies them as well as any.
+            # One player's conditions involve no gains, so a heavy penalty verifies them as well as any.
             solved = self._alone and found.error <= self.options.tolerance
             status = (
                 Status.CONVERGED if solved else Status.SMOOTHED if self.smoothing() else Status.APPROXIMATE
@@ -103,12 +95,12 @@ class Approach:
 
     def _settle_exactly(self) -> Assessment | None:
         descent, penalties, tolerance = self.descent, self.penalties, self.options.tolerance
-        steps, was_near = min(_EXACT_SETTLING_STEPS, self.progress.remaining // 4), False
+        steps, was_near = min(tuning.EXACT_SETTLING_STEPS, self.progress.remaining // 4), False
         for step in range(2 * steps):
             if step >= steps and not was_near:  # once the steps have all but stopped, it is worth waiting
                 break
             self._step_and_update()
-            if descent.decrement <= _SETTLED and descent.is_exact:
+            if descent.decrement <= tuning.SETTLED and descent.is_exact:
                 found, was_near = self._assess(), True
                 stationary = (
                     found.error <= tolerance if self._alone else found.residuals.stationarity**2 <= tolerance
@@ -116,44 +108,50 @@ class Approach:
                 if stationary and found.infeasibility <= tolerance and descent.is_exact:
                     return found
                 self._resume()
-                if stationary and step >= steps:  # only the multipliers creep, in proportion to the weight
+                if stationary and step >= steps:  # the multipliers converge faster with more weight
                     set_penalties(
-                        penalties, penalties.barrier, min(WEIGHT_GROWTH * penalties.weight, MOST_WEIGHT)
+                        penalties,
+                        penalties.barrier,
+                        min(tuning.WEIGHT_GROWTH * penalties.weight, tuning.MOST_WEIGHT),
                     )
         return None
 
     def _settle_convexly(self) -> Assessment | None:
-        """Iterate as iLQGames does. If that only hovers, take the calmest iterate."""
-        descent, least, calmest = self.descent, _HOVERING, None
-        descent.rung, descent.adapts, descent.caution = 0, False, CAUTION
-        for step in range(min(_CONVEX_SETTLING_STEPS, self.progress.remaining - 2 * _RESTORING_STEPS)):
-            descent.memory = max(0.0, 1 - _FRESH_MODELS / (step + 1))
+        """Iterate as iLQGames does. If that never comes to rest, take the iterate whose step was shortest."""
+        descent, least, steadiest = self.descent, tuning.UNSETTLED, None
+        descent.exactness, descent.adapts, descent.curvature_share = 0, False, tuning.CURVATURE_SHARE
+        for step in range(
+            min(tuning.CONVEX_SETTLING_STEPS, self.progress.remaining - 2 * tuning.RESTORING_STEPS)
+        ):
+            descent.memory = max(0.0, 1 - tuning.UNAVERAGED_STEPS / (step + 1))
             before = self._snapshot()
             self._step_and_update()
-            unrest = descent.decrement * (1 + descent.damping)
-            if unrest < least:
-                least, calmest = unrest, before
-            if unrest <= _SETTLED:
+            movement = descent.decrement * (1 + descent.damping)
+            if movement < least:
+                least, steadiest = movement, before
+            if movement <= tuning.SETTLED:
                 break
-        if calmest is None:
+        if steadiest is None:
             return None
-        self._resume(calmest)
+        self._resume(steadiest)
         return self._restore_feasibility()
 
     def _restore_feasibility(self) -> Assessment | None:
         """Mend the constraints and dynamics by heavily damped steps, which change little else."""
         descent, penalties, damping = self.descent, self.penalties, self.descent.damping
         barrier, weight, estimate = penalties.barrier, penalties.weight, penalties.estimate.copy()
-        stiff_estimate = estimate.copy()
-        for _ in range(_RESTORING_STEPS):
+        heavy_estimate = estimate.copy()
+        for _ in range(tuning.RESTORING_STEPS):
             descent.damping = damping
             if (found := self._assess()).infeasibility <= self.options.tolerance:
                 return found
             self._resume()
-            descent.damping, penalties.estimate[:] = max(damping, _RESTORING), stiff_estimate
-            set_penalties(penalties, barrier, min(weight, _RESTORING) * _RESTORING**2)
+            descent.damping, penalties.estimate[:] = max(damping, tuning.RESTORING_DAMPING), heavy_estimate
+            set_penalties(
+                penalties, barrier, min(weight, tuning.RESTORING_DAMPING) * tuning.RESTORING_DAMPING**2
+            )
             self._step_and_update()
-            stiff_estimate[:], penalties.estimate[:] = penalties.estimate, estimate
+            heavy_estimate[:], penalties.estimate[:] = penalties.estimate, estimate
             set_penalties(penalties, barrier, weight)
         return None
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.kernels import Matrix, Struct, Vector, copy, inner, kernel, struct
+from ..core import tuning as core_tuning
 from ..core.arrays import Work
 from ..core.dense import Eigen, decompose
-from ..core.scales import LEAST_EXTENT
-
-_EQUILIBRATIONS = 3
+from . import tuning
 
 
 @struct
@@ -59,9 +58,12 @@ def convexify(w: Work, block: Block, out: Matrix) -> None:
 
 @kernel
 def _mirror(block: Block, size: int) -> None:
-    """The eigenvalues are taken after Ruiz's equilibration, so that the variables' units hardly matter."""
+    """Each eigenvalue e becomes max(|e|, -least e).
+
+    They are taken after Ruiz's equilibration, so that the variables' units hardly matter.
+    """
     M, values, scale, root = block.eigen.matrix, block.eigen.values, block.scales[0], block.scales[1]
-    for sweep in range(_EQUILIBRATIONS):
+    for sweep in range(tuning.RUIZ_SWEEPS):
         for r in range(size):
             largest = 0.0
             for c in range(size):
@@ -79,6 +81,7 @@ def _mirror(block: Block, size: int) -> None:
 
 @inner
 def _recomposed(block: Block, size: int, r: int, c: int) -> float:
+    """An entry of S Q diag(e) Q' S, with the equilibration S."""
     vectors, values, total = block.eigen.matrix, block.eigen.values, 0.0
     for e in range(size):
         total += values[e] * (vectors[e, r] * vectors[e, c])
@@ -87,12 +90,15 @@ def _recomposed(block: Block, size: int, r: int, c: int) -> float:
 
 @kernel
 def add_diagonal_bound(w: Work, out: Vector, share: float, more: Vector, less: Vector) -> None:
-    """Add a share of diagonal Hessians that are convex, and at least as curved as `more - less`."""
+    """Add a share of a diagonal matrix that bounds M = more - less from above, by Gershgorin's circles.
+
+    out[r, r] += share (max(M[r, r], 0) + sum over other c of |M[r, c]| spread[c] / spread[r])
+    """
     layout, spread = w.layout, w.scales.spread
     for k in range(len(out)):
         r, c, value = layout.hessian_row[k], layout.hessian_column[k], more[k] - less[k]
         if r == c:
             out[k] += share * max(value, 0.0)
         elif value != 0.0:
-            ratio = max(spread[c], LEAST_EXTENT) / max(spread[r], LEAST_EXTENT)
+            ratio = max(spread[c], core_tuning.LEAST_EXTENT) / max(spread[r], core_tuning.LEAST_EXTENT)
             out[layout.row_diagonal[k]] += share * abs(value) * ratio

@@ -26,33 +26,25 @@ from ..core.progress import (
     end_major,
     log_minor,
 )
-from ..core.rows import adopt_forces
+from ..core.rows import adopt_modes
 from ..core.scales import measure
 from ..lq.passes import find_decrements, find_feedback, find_policies, find_step, is_convex
 from ..solution import WarmStart
+from . import tuning
 from .convexifying import Block, add_diagonal_bound, convexify
-from .dual_curvature import Covariances, find_responses
+from .dual_curvature import Covariances, find_schur_diagonal
 from .line_search import Line, search_line
 from .normalisation import (
-    find_stakes,
+    cover_repairs,
+    find_cost_ranges,
     list_rows,
-    raise_stakes_to_repairs,
     scale_rows,
     scatter,
     stand_in_curvatures,
 )
-from .penalties import Penalties, clip_multipliers, suggest_modes, treat_softly
+from .penalties import Penalties, clip_multipliers, suggest_modes, treat_as_penalties
 
-_LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e12  # times the metric
-_EXACTNESS = (0.0, 0.5, 0.75, 1.0)  # climbed at once, or after any failure a rung at a time
-EXACT = len(_EXACTNESS) - 1
-_NEWTONS_REACH = 0.1  # exact Hessians are tried once a step promises less than this share of the stakes
-_LONGEST_WAIT = 5  # steps, before they are tried again
-_POOR_MODEL = 4  # halvings of a step, after which exact Hessians are given up for a while
-_BLIND_MODEL = 2  # halvings, after which they are tried early
-CAUTION = 0.3
-_OPPOSED = -0.5  # the cosine between two steps below which the players are overshooting one another
-_SHORTEST_CAP = 0.02
+EXACT = len(tuning.EXACT_SHARES) - 1
 
 
 @struct
@@ -60,21 +52,21 @@ class Descent(Struct):
     """Holds the iterate between steps, so that other phases may use the workspace meanwhile.
 
     Attributes:
-        rung: of exactness, from 0 for the convex models to EXACT for the exact Hessians.
+        exactness: the index, in EXACT_SHARES, of the exact Hessians' share in the next step.
         adapts: whether successful steps raise it.
         memory: the share of the last convex model that is kept in the next. Where a cost has kinks the
             gains jump from step to step, unless the models are averaged.
-        caution: the share of a convex bound on the curvature of the dynamics and constraints that is added
+        curvature_share: of a convex bound on the curvature of the dynamics and constraints, which is added
             to the convex models. Where controls cost next to nothing, steps overshoot without it.
         most_step: the longest step that several players take.
-        decrement: twice what the last step promised the players, as a share of their stakes.
+        decrement: twice what the last step promised the players, as a share of their cost ranges.
     """
 
-    rung: int
+    exactness: int
     adapts: bool
     damping: float
     memory: float
-    caution: float
+    curvature_share: float
     most_step: float
     decrement: float
     longest: float
@@ -95,7 +87,7 @@ class Descent(Struct):
         super().__init__(
             penalties=Penalties(work),
             iterate=like(work.iterate),
-            last_step=np.zeros((len(work.live), work.layout.m)),
+            last_step=np.zeros((len(work.controllable), work.layout.m)),
             line=Line(work),
             block=Block(work),
             covariances=Covariances.of(work),
@@ -104,29 +96,36 @@ class Descent(Struct):
 
     @property
     def is_exact(self) -> bool:
-        return self.rung == EXACT and not self.damping
+        return self.exactness == EXACT and not self.damping
 
     def lasting(self) -> list[np.ndarray]:
         """The memory of all that one step hands on to the next."""
-        scaling, own = self.penalties.scaling, (self.last_step, self.of_costs, self.convex)
+        normalisation, own = self.penalties.normalisation, (self.last_step, self.of_costs, self.convex)
         return [
             self.scalars(),
             *self.iterate.point,
             self.iterate.mode,
             *own,
             *self.penalties.own_memory(),
-            *scaling.own_memory(),
+            *normalisation.own_memory(),
         ]
 
 
 @kernel
 def begin_descent(w: Work, d: Descent) -> None:
-    """Start from the workspace's point, at the `rung` that has been set."""
+    """Start from the workspace's point, with the `exactness` that has been set."""
     k = w.first
     d.failures = d.wait = 0
-    d.damping, d.memory, d.caution, d.most_step, d.longest, d.decrement = 0.0, 0.0, 0.0, 1.0, 1.0, math.inf
+    d.damping, d.memory, d.curvature_share, d.most_step, d.longest, d.decrement = (
+        0.0,
+        0.0,
+        0.0,
+        1.0,
+        1.0,
+        math.inf,
+    )
     clear(d.last_step)
-    clear(d.penalties.scaling.used)
+    clear(d.penalties.normalisation.used)
     list_rows(w, d.penalties.rows)
     copy_iterate(d.iterate, w.iterate, k)
     clear(w.point.costates[k:])
@@ -144,49 +143,48 @@ def resume(w: Work, d: Descent) -> None:
 
 
 @entry()
-def hand_over(w: Work, d: Descent, price: Prices) -> None:
+def cross_over(w: Work, d: Descent, price: Prices) -> None:
     """Leave the workspace at a start for the active set, with the modes that the estimates suggest."""
     p = d.penalties
     resume(w, d)
     measure(w)
     suggest_modes(w, p, p.estimate)
     scatter(w, p.rows, p.estimate, w.point.multipliers)
-    adopt_forces(w, price)
+    adopt_modes(w, price)
 
 
 @kernel
 def rescale(w: Work, progress: Progress, d: Descent, afresh: bool, from_guess: bool) -> None:
-    """Find the stakes here. The rows' responses take an LQ solve, and are measured only `afresh`."""
-    k, rows, s = w.first, d.penalties.rows, d.penalties.scaling
+    """Find the cost ranges here. The dual curvatures take an LQ solve, and are measured only `afresh`."""
+    k, rows, s = w.first, d.penalties.rows, d.penalties.normalisation
     copy(d.exact[k:], w.lq.hessian[k:])
     copy(w.lq.hessian[k:], d.convex[k:])
     measure(w)
-    find_stakes(w, rows, s, d.of_costs, d.convex)
+    find_cost_ranges(w, rows, s, d.of_costs, d.convex)
     if afresh:
-        for t in range(k, k if from_guess else len(w.live)):
-            for j in range(
-                len(s.used)
-            ):  # it never falls, or a control that is pinned would grow ever stiffer
+        # The use of a control never falls, or one that is pinned would be damped ever more.
+        for t in range(k, k if from_guess else len(w.controllable)):
+            for j in range(len(s.used)):
                 s.used[j] = max(s.used[j], abs(w.point.z[t, w.layout.n + j]))
         _solve_without_rows(w, progress, d)
-        find_responses(w, rows, s, d.covariances)
-    if from_guess:  # which may be idle, so count what is to come
+        find_schur_diagonal(w, rows, s, d.covariances)
+    if from_guess:  # it may cost nothing yet, so count what the first step promises
         find_decrements(w)
-        for i in range(len(s.stakes)):
-            s.stakes[i] = max(s.stakes[i], w.decrements[i])
-        raise_stakes_to_repairs(w, rows, s)
+        for i in range(len(s.cost_ranges)):
+            s.cost_ranges[i] = max(s.cost_ranges[i], w.decrements[i])
+        cover_repairs(w, rows, s)
         scale_rows(w, rows, s)
     copy(w.lq.hessian[k:], d.exact[k:])
 
 
 @kernel
 def _solve_without_rows(w: Work, progress: Progress, d: Descent) -> None:
-    """For the convex models. Sets the metric."""
-    k, T, metric = w.first, len(w.live) - 1, d.penalties.scaling.metric
+    """Solve for the convex models with no constraints, and set the metric to diag(Z_uu)."""
+    k, T, metric = w.first, len(w.controllable) - 1, d.penalties.normalisation.metric
     clear(w.rows.mode[k:])
-    clear(w.rows.force[k:])
-    clear(w.rows.stiffness[k:])
-    stand_in_curvatures(w, d.penalties.scaling)
+    clear(w.rows.multiplier[k:])
+    clear(w.rows.curvature[k:])
+    stand_in_curvatures(w, d.penalties.normalisation)
     if not _solve(w, progress, d, d.convex, 0.0, 1.0):  # nothing tells a control's size, so take it for 1
         for t in range(k, T):
             for j in range(w.layout.m):
@@ -203,22 +201,22 @@ def _solve_without_rows(w: Work, progress: Progress, d: Descent) -> None:
 
 @entry(nogil=True)
 def take_step(w: Work, progress: Progress, d: Descent) -> float:
-    """Returns its length."""
-    line, stakes = d.line, d.penalties.scaling.stakes
+    """Solve and search, with ever safer Hessians until the search succeeds. Returns the step's length."""
+    line, cost_ranges = d.line, d.penalties.normalisation.cost_ranges
     while True:
         linearise(w, progress, d)
         begin_move(w)
         find_decrements(w)
         d.decrement = 0.0
-        for i in range(len(stakes)):
-            d.decrement += w.decrements[i] / stakes[i]
+        for i in range(len(cost_ranges)):
+            d.decrement += w.decrements[i] / cost_ranges[i]
         line.decrement = d.decrement
         if search_line(w, d.penalties, line, _step_cap(w, d)):
             break
         resume(w, d)
         _retreat(d)
-    if (line.strayed or line.halvings >= _BLIND_MODEL) and d.adapts and not d.failures:
-        d.rung = EXACT  # the convex models miss the curvature of the dynamics
+    if (line.strayed or line.halvings >= tuning.BLIND_MODEL) and d.adapts and not d.failures:
+        d.exactness = EXACT  # the convex models miss the curvature of the dynamics
     _accept(w, d, line.length)
     log_minor(w, progress, APPROACH_STEP)
     end_major(
@@ -226,11 +224,11 @@ def take_step(w: Work, progress: Progress, d: Descent) -> float:
     )
     if line.halvings == 0:
         _advance(d, line.length)
-    elif line.halvings >= _POOR_MODEL and d.rung and d.adapts:
+    elif line.halvings >= tuning.POOR_MODEL and d.exactness and d.adapts:
         _retreat(d)
-    if line.halvings > _BLIND_MODEL and not d.rung:
-        d.caution = CAUTION
-    if d.rung or d.caution:
+    if line.halvings > tuning.BLIND_MODEL and not d.exactness:
+        d.curvature_share = tuning.CURVATURE_SHARE
+    if d.exactness or d.curvature_share:
         approximate(w)
     return line.length
 
@@ -240,16 +238,16 @@ def linearise(w: Work, progress: Progress, d: Descent) -> None:
     """Solve the LQ game at the iterate and assess it, retreating until every player's part is convex."""
     k, model = w.first, d.convex
     copy(d.exact[k:], w.lq.hessian[k:])
-    treat_softly(w, d.penalties)
+    treat_as_penalties(w, d.penalties)
     measure(w)
-    if d.caution:
+    if d.curvature_share:
         model = d.model
         copy(model[k:], d.convex[k:])
         for t in range(k, len(model)):
-            add_diagonal_bound(w, model[t], d.caution, d.exact[t], d.of_costs[t])
-    while not _solve(w, progress, d, model, _EXACTNESS[d.rung], d.damping):
+            add_diagonal_bound(w, model[t], d.curvature_share, d.exact[t], d.of_costs[t])
+    while not _solve(w, progress, d, model, tuning.EXACT_SHARES[d.exactness], d.damping):
         _retreat(d)
-    suggest_modes(w, d.penalties, d.penalties.force)
+    suggest_modes(w, d.penalties, d.penalties.multiplier)
     enforced = w.policies.enforced[k:].ravel()
     for at in range(len(enforced)):
         enforced[at] = True
@@ -257,10 +255,14 @@ def linearise(w: Work, progress: Progress, d: Descent) -> None:
 
 
 @kernel
-def _solve(w: Work, progress: Progress, d: Descent, model: Matrix, exactness: float, damping: float) -> bool:
-    k, hessian, metric = w.first, w.lq.hessian, d.penalties.scaling.metric
+def _solve(w: Work, progress: Progress, d: Descent, model: Matrix, share: float, damping: float) -> bool:
+    """Solve the LQ game with these Hessians. Returns whether every player's part of it is convex.
+
+    H = (1 - share) model + share exact + damping diag(metric), the last on each player's own controls
+    """
+    k, hessian, metric = w.first, w.lq.hessian, d.penalties.normalisation.metric
     count_solve(progress)
-    combine(hessian[k:].ravel(), 1 - exactness, model[k:].ravel(), exactness, d.exact[k:].ravel())
+    combine(hessian[k:].ravel(), 1 - share, model[k:].ravel(), share, d.exact[k:].ravel())
     for t in range(k, len(hessian) - 1):
         for j in range(w.layout.m):
             hessian[t, w.layout.own_diagonal[j]] += damping * metric[t, j]
@@ -289,43 +291,56 @@ def _accept(w: Work, d: Descent, alpha: float) -> None:
     )
     clip_multipliers(w, p, d.line.dg)
     scatter(w, p.rows, d.line.dg, point.multipliers)
-    if d.rung and d.decrement > _NEWTONS_REACH:  # the LQ game's costates are far off
+    if d.exactness and d.decrement > tuning.NEWTONS_REACH:  # the LQ game's costates are far off
         imply_costates(w)
     copy_iterate(d.iterate, w.iterate, k)
 
 
 @kernel
 def _step_cap(w: Work, d: Descent) -> float:
-    """Each player steps as if the others' policies stood still, so together they may oscillate."""
-    s, overlap, squares, last_squares = d.penalties.scaling, 0.0, 0.0, 0.0
-    if len(s.stakes) == 1:
+    """Each player steps as if the others' policies stood still, so together they may oscillate.
+
+    The cap is halved when this step and the last point apart, in the metric, and otherwise grows.
+    """
+    s, overlap, squares, last_squares = d.penalties.normalisation, 0.0, 0.0, 0.0
+    if len(s.cost_ranges) == 1:
         return d.longest
-    for t in range(w.first, len(w.live) - 1):
+    for t in range(w.first, len(w.controllable) - 1):
         for j in range(w.layout.m):
-            weight = s.metric[t, j] / s.stakes[w.layout.control_owner[j]]
+            weight = s.metric[t, j] / s.cost_ranges[w.layout.control_owner[j]]
             step, last = w.step.z[t, w.layout.n + j], d.last_step[t, j]
             overlap, squares = overlap + weight * step * last, squares + weight * step * step
             last_squares, d.last_step[t, j] = last_squares + weight * last * last, step
-    opposed = overlap < _OPPOSED * math.sqrt(squares) * math.sqrt(last_squares)
-    d.longest = max(d.longest / 2, _SHORTEST_CAP) if opposed else min(1.3 * d.longest, d.most_step)
+    opposed = overlap < tuning.OPPOSED_STEPS * math.sqrt(squares) * math.sqrt(last_squares)
+    d.longest = (
+        max(d.longest / 2, tuning.SHORTEST_CAP)
+        if opposed
+        else min(tuning.CAP_GROWTH * d.longest, d.most_step)
+    )
     return d.longest
 
 
 @kernel
 def _advance(d: Descent, alpha: float) -> None:
+    """After a step that needed no halving: less damping, and more of the exact Hessians."""
     if not d.memory:  # the damping changes the gains too, so settling keeps it
-        d.damping = d.damping / 10 if d.damping > _LEAST_DAMPING / 10 else 0.0
+        d.damping = (
+            d.damping / tuning.DAMPING_FACTOR
+            if d.damping > tuning.LEAST_DAMPING / tuning.DAMPING_FACTOR
+            else 0.0
+        )
     d.wait -= 1
-    if d.adapts and d.wait <= 0 and alpha > 0.5 * d.longest and d.decrement < _NEWTONS_REACH:
-        d.rung = min(d.rung + 1, EXACT) if d.failures else EXACT
+    if d.adapts and d.wait <= 0 and alpha > 0.5 * d.longest and d.decrement < tuning.NEWTONS_REACH:
+        d.exactness = min(d.exactness + 1, EXACT) if d.failures else EXACT
 
 
 @kernel
 def _retreat(d: Descent) -> None:
-    if d.rung and d.adapts:
+    """After a failure: less of the exact Hessians, or with none left more damping."""
+    if d.exactness and d.adapts:
         d.failures += 1
-        d.wait, d.rung = min(d.failures, _LONGEST_WAIT), d.rung - 1
+        d.wait, d.exactness = min(d.failures, tuning.LONGEST_WAIT), d.exactness - 1
     else:
-        d.damping = max(10 * d.damping, _LEAST_DAMPING)
-        if d.damping > _MOST_DAMPING:
+        d.damping = max(tuning.DAMPING_FACTOR * d.damping, tuning.LEAST_DAMPING)
+        if d.damping > tuning.MOST_DAMPING:
             raise Stalled

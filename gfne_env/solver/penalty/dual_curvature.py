@@ -1,7 +1,7 @@
-"""How far each row moves under a unit force on its owners.
+"""How far each row moves under a unit of its multiplier: the diagonal of the Schur complement G H^-1 G'.
 
-It is the row's variance in closed loop, if its owners' controls carry noise whose covariance is the inverse
-of their own Hessians.
+H is its owner's Hessian in closed loop. The diagonal is the row's variance if that player's controls carry
+noise of covariance Z_uu^-1, so one forward pass of covariances finds it for all rows.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from ...compiler.kernels import clear, kernel
 from ...compiler.kernels.lanes import padded
 from ..core.arrays import Work, zeros
 from ..core.dense import add_row, multiply_add, solve_in_place
-from .normalisation import Rows, Scaling
+from .normalisation import Normalisation, Rows
 
 
 class Covariances(NamedTuple):
@@ -29,23 +29,23 @@ class Covariances(NamedTuple):
 
 
 @kernel
-def find_responses(w: Work, rows: Rows, s: Scaling, c: Covariances) -> None:
-    """Also finds the `most_response`, of a row as steep along the most compliant variable."""
-    layout, R = w.layout, w.live.shape[1]
-    clear(s.response[: rows.count])
-    clear(s.most_response[: rows.count])
-    for i in range(len(s.stakes) if rows.count else 0):
+def find_schur_diagonal(w: Work, rows: Rows, s: Normalisation, c: Covariances) -> None:
+    """schur = G C G', and most_schur = ||G||^2 max diag(C), summed over the row's owners."""
+    layout, R = w.layout, w.controllable.shape[1]
+    clear(s.schur[: rows.count])
+    clear(s.most_schur[: rows.count])
+    for i in range(len(s.cost_ranges) if rows.count else 0):
         clear(c.state)
         j = 0
-        for t in range(w.first, len(w.live)):
+        for t in range(w.first, len(w.controllable)):
             largest, jacobian = _joint_covariance(w, t, i, c), w.lq.jacobian[t]
             while j < rows.count and rows.stage[j] == t:
                 r = rows.position[j] - t * R
                 start, stop = layout.row_start[r], layout.row_start[r + 1]
                 for k in range(start, stop if layout.members[rows.group[j], i] else 0):
-                    s.most_response[j] += jacobian[k] ** 2 * largest
+                    s.most_schur[j] += jacobian[k] ** 2 * largest
                     for at in range(start, stop):
-                        s.response[j] += (
+                        s.schur[j] += (
                             jacobian[k] * c.joint[layout.row_column[k], layout.row_column[at]] * jacobian[at]
                         )
                 j += 1
@@ -54,7 +54,7 @@ def find_responses(w: Work, rows: Rows, s: Scaling, c: Covariances) -> None:
 
 @kernel
 def _joint_covariance(w: Work, t: int, i: int, c: Covariances) -> float:
-    """Of z, from that of the state. Returns its largest variance."""
+    """Of z, from the state's X: C = [I; K] X [I; K]' + [0 0; 0 Z_uu^-1]. Returns its largest variance."""
     n, K, M = w.layout.n, w.feedback.K[t], w.scratch.system
     for a in range(n):
         c.loop[a, a] = 1.0
@@ -65,7 +65,7 @@ def _joint_covariance(w: Work, t: int, i: int, c: Covariances) -> float:
     clear(c.joint)
     multiply_add(c.joint, c.joint, c.loop.ravel(), 1, c.loop.shape[1], c.half)
     low = w.layout.control_start[i]
-    size = w.layout.control_start[i + 1] - low if t < len(w.live) - 1 else 0
+    size = w.layout.control_start[i + 1] - low if t < len(w.controllable) - 1 else 0
     clear(M[:size])
     for a in range(size):
         M[a, size + a] = 1.0
@@ -82,6 +82,7 @@ def _joint_covariance(w: Work, t: int, i: int, c: Covariances) -> float:
 
 @kernel
 def _next_covariance(w: Work, t: int, c: Covariances) -> None:
+    """X <- [A B] C [A B]'."""
     dynamics, rows, columns = w.lq.dynamics[t], w.layout.dynamics_row, w.layout.dynamics_column
     clear(c.half)
     for k in range(len(dynamics)):

@@ -2,10 +2,10 @@
 
 A row g with multiplier estimate y, weight rho and barrier mu adds to the costs of its owners
 
-    max over 0 <= p <= price of   mu log p - (p - y)^2 / (2 rho) - p g
+    max over 0 <= gamma <= price of   mu log gamma - (gamma - y)^2 / (2 rho) - gamma g
 
-which is smooth, convex in g, and finite whether or not g holds. The maximiser p is the row's force. Where
-p = y, p g = mu. An equality has no barrier, and its force may have either sign.
+which is smooth, convex in g, and finite whether or not g holds. The maximiser is the row's multiplier. Where
+gamma = y, gamma g = mu. An equality has no barrier, and its multiplier may have either sign.
 """
 
 import math
@@ -14,129 +14,139 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.kernels import Matrix, Struct, Vector, clear, copy, entry, inner, kernel, struct
-from ..core.arrays import ABOVE, BELOW, FREE, HELD, Prices, Work
-from .normalisation import Rows, Scaling, gather, scale_rows, scatter
-
-UNBEARABLE = 1e6  # times the force that a player's whole stake would pay for
-_LIMIT_PRICE = 1e3  # times that again: limits on the controls are given up only if they contradict each other
-_LIMIT_WEIGHT = 20.0  # breaking a limit on the controls opens no new way, and leads far from the true game
-_LEAST_DUAL, _MOST_DUAL = 0.1, 100.0  # times the force
-_VANISHING_BARRIER = 1e-10
+from ..core.arrays import ABOVE, ACTIVE, BELOW, INACTIVE, Prices, Work
+from . import tuning
+from .normalisation import Normalisation, Rows, gather, scale_rows, scatter
 
 
 @struct
 class Penalties(Struct):
-    """For the rows in play. `set_penalties` derives mu, rho and the width."""
+    """For the controllable rows. `set_penalties` derives mu, rho and the width."""
 
-    barrier: float  # mu, summed over the stages, as a share of the owners' stake
-    weight: float  # rho times the row's compliance
+    barrier: float  # mu, summed over the stages, as a share of the owners' cost range
+    weight: float  # rho times the row's dual curvature
     rows: Rows
-    scaling: Scaling
+    normalisation: Normalisation
     estimate: Floats  # y
-    price: Floats  # the largest force
-    least_force: Floats
+    price: Floats  # the largest multiplier
+    least_multiplier: Floats
     mu: Floats
     rho: Floats
     softness: Floats  # 1 / rho
     width: Floats
-    g: Floats  # where the forces were last found
-    force: Floats
+    g: Floats  # where the multipliers were last found
+    multiplier: Floats
 
     def __init__(self, work: Work) -> None:
-        names = "estimate", "price", "least_force", "mu", "rho", "softness", "width", "g", "force"
+        names = "estimate", "price", "least_multiplier", "mu", "rho", "softness", "width", "g", "multiplier"
         super().__init__(
-            rows=Rows(work), scaling=Scaling(work), **{k: np.zeros(work.live.size) for k in names}
+            rows=Rows(work),
+            normalisation=Normalisation(work),
+            **{k: np.zeros(work.controllable.size) for k in names},
         )
 
 
 @entry()
 def set_penalties(p: Penalties, barrier: float, weight: float) -> None:
-    """Also after any change in the scaling."""
+    """mu = barrier * the stage's share of the cost range, and rho = weight / the row's dual curvature."""
     p.barrier, p.weight = barrier, weight
-    s, rows = p.scaling, p.rows
+    s, rows = p.normalisation, p.rows
     for j in range(rows.count):
-        p.mu[j] = barrier * s.stage_stakes[j] if rows.inequality[j] else 0.0
-        p.rho[j] = weight * (_LIMIT_WEIGHT if rows.is_limit[j] else 1.0) / s.compliance[j]
+        p.mu[j] = barrier * s.stage_ranges[j] if rows.inequality[j] else 0.0
+        p.rho[j] = weight * (tuning.LIMIT_WEIGHT if rows.is_limit[j] else 1.0) / s.dual_curvature[j]
         p.softness[j], p.width[j] = 1 / p.rho[j], 2 * math.sqrt(p.mu[j]) * math.sqrt(p.rho[j])
 
 
 @kernel
 def set_prices(w: Work, p: Penalties, price: Prices, is_given: bool) -> None:
-    """Unless the `price` is given, fill it with what would be unbearable. Penalised limits cost more."""
-    s, rows, prices = p.scaling, p.rows, price.ravel()
+    """Unless the `price` is given, fill it with a large multiple of sqrt(cost range / dual curvature).
+
+    That root is the multiplier which would cost the owner its whole range. Limits on the controls cost more.
+    """
+    s, rows, prices = p.normalisation, p.rows, price.ravel()
     if not is_given:
         clear(price)
     for j in range(rows.count):
-        unbearable = UNBEARABLE * math.sqrt(s.row_stakes[j]) / math.sqrt(s.compliance[j])
-        prices[rows.position[j]] = own = prices[rows.position[j]] if is_given else unbearable
-        p.price[j] = _LIMIT_PRICE * max(unbearable, own) if rows.is_limit[j] else own
-        p.least_force[j] = 0.0 if rows.inequality[j] else -p.price[j]
+        default_price = tuning.DEFAULT_PRICE * math.sqrt(s.row_ranges[j]) / math.sqrt(s.dual_curvature[j])
+        prices[rows.position[j]] = own = prices[rows.position[j]] if is_given else default_price
+        p.price[j] = tuning.LIMIT_PRICE * max(default_price, own) if rows.is_limit[j] else own
+        p.least_multiplier[j] = 0.0 if rows.inequality[j] else -p.price[j]
 
 
 @inner
-def _clipped(p: Penalties, j: int, force: float) -> float:
-    force = p.least_force[j] if force < p.least_force[j] else force
-    return p.price[j] if force > p.price[j] else force
+def _clipped(p: Penalties, j: int, gamma: float) -> float:
+    gamma = p.least_multiplier[j] if gamma < p.least_multiplier[j] else gamma
+    return p.price[j] if gamma > p.price[j] else gamma
 
 
 @kernel
 def clip_multipliers(w: Work, p: Penalties, out: Vector) -> None:
-    """The point's multipliers, within the range of the forces."""
+    """The point's multipliers, within the range that the penalties allow."""
     gather(p.rows, w.point.multipliers, out)
     for j in range(p.rows.count):
         out[j] = _clipped(p, j, out[j])
 
 
 @kernel
-def find_forces(p: Penalties) -> None:
-    """At `p.g`. A force is a root of a quadratic, written by the larger one so that no digits cancel."""
-    estimate, rho, g, widths, forces = p.estimate, p.rho, p.g, p.width, p.force
+def find_multipliers(p: Penalties) -> None:
+    """The maximisers at `p.g`: with w = y - rho g, gamma = (w + sqrt(w^2 + 4 mu rho)) / 2.
+
+    For w < 0 it is written by the other root, so that no digits cancel.
+    """
+    estimate, rho, g, widths, gammas = p.estimate, p.rho, p.g, p.width, p.multiplier
     for j in range(p.rows.count):
         w, width = estimate[j] - rho[j] * g[j], widths[j]
         long, short = (width, abs(w)) if width > abs(w) else (abs(w), width)
         larger = (abs(w) + long * math.sqrt(1 + (short / long) ** 2)) / 2  # as hypot, with no overflow
         root = larger if w > 0 else width / larger * width / 4
-        forces[j] = root if width > 0 else w
+        gammas[j] = root if width > 0 else w
     for j in range(p.rows.count):
-        forces[j] = _clipped(p, j, forces[j])
+        gammas[j] = _clipped(p, j, gammas[j])
 
 
 @kernel
-def find_forces_here(w: Work, p: Penalties) -> None:
+def find_multipliers_here(w: Work, p: Penalties) -> None:
     gather(p.rows, w.lq.constraints, p.g)
-    find_forces(p)
+    find_multipliers(p)
 
 
 @entry()
 def update_estimates(w: Work, p: Penalties) -> None:
-    find_forces_here(w, p)
-    copy(p.estimate[: p.rows.count], p.force)
+    """The method of multipliers' update: y <- gamma."""
+    find_multipliers_here(w, p)
+    copy(p.estimate[: p.rows.count], p.multiplier)
 
 
 @kernel
-def treat_softly(w: Work, p: Penalties) -> None:
-    """Give the rows their forces here, and how fast those fall as g grows, in the primal-dual form."""
-    find_forces_here(w, p)
+def treat_as_penalties(w: Work, p: Penalties) -> None:
+    """Give the rows their multipliers here, and the curvature -d gamma / d g of their penalties.
+
+        S = 1 / (mu / (gamma dual) + 1 / rho)
+
+    The point's own multiplier, `dual`, stands in for one factor gamma, as in a primal-dual interior-point
+    method.
+    """
+    find_multipliers_here(w, p)
     clear(w.rows.mode[w.first :])
-    clear(w.rows.stiffness[w.first :])
-    scatter(w, p.rows, p.force, w.rows.force)
-    stiffness, multipliers, position = w.rows.stiffness.ravel(), w.point.multipliers.ravel(), p.rows.position
+    clear(w.rows.curvature[w.first :])
+    scatter(w, p.rows, p.multiplier, w.rows.multiplier)
+    curvature, multipliers, position = w.rows.curvature.ravel(), w.point.multipliers.ravel(), p.rows.position
     for j in range(p.rows.count):
-        force = p.force[j]
-        if p.least_force[j] < force < p.price[j]:
-            dual = min(max(multipliers[position[j]], _LEAST_DUAL * force), _MOST_DUAL * force)
-            stiffness[position[j]] = 1 / ((p.mu[j] / force / dual if p.mu[j] > 0 else 0.0) + p.softness[j])
+        gamma = p.multiplier[j]
+        if p.least_multiplier[j] < gamma < p.price[j]:
+            dual = min(max(multipliers[position[j]], tuning.LEAST_DUAL * gamma), tuning.MOST_DUAL * gamma)
+            curvature[position[j]] = 1 / ((p.mu[j] / gamma / dual if p.mu[j] > 0 else 0.0) + p.softness[j])
 
 
 @kernel
 def find_row_costs(w: Work, p: Penalties, out: Matrix) -> None:
-    """(T + 1, N), what the rows add to each player's cost, with the forces last found."""
+    """(T + 1, N), the penalties in each player's cost, with the multipliers last found."""
     members, players = w.layout.members, out.shape[1]
     clear(out[w.first :])
     for j in range(p.rows.count):
-        force, t, group = p.force[j], p.rows.stage[j], p.rows.group[j]
-        gap, barrier = force - p.estimate[j], p.mu[j] * math.log(force) if p.mu[j] > 0 and force > 0 else 0.0
-        cost = barrier - gap * (gap * p.softness[j]) / 2 - force * p.g[j]
+        gamma, t, group = p.multiplier[j], p.rows.stage[j], p.rows.group[j]
+        gap, barrier = gamma - p.estimate[j], p.mu[j] * math.log(gamma) if p.mu[j] > 0 and gamma > 0 else 0.0
+        cost = barrier - gap * (gap * p.softness[j]) / 2 - gamma * p.g[j]
         if group < players:
             out[t, group] += cost
         else:
@@ -145,19 +155,22 @@ def find_row_costs(w: Work, p: Penalties, out: Matrix) -> None:
 
 
 @kernel
-def shortfall(w: Work, p: Penalties) -> float:
-    """What it would cost, as a share of the stakes, to bring the rows to where the forces are steady."""
-    find_forces_here(w, p)
+def constraint_error(w: Work, p: Penalties) -> float:
+    """What it would cost, as a share of the cost ranges, to bring the rows to where gamma = y.
+
+    sum of ((gamma - y) / rho)^2 / (dual curvature * cost range)
+    """
+    find_multipliers_here(w, p)
     total = 0.0
     for j in range(p.rows.count):
-        gap = (p.force[j] - p.estimate[j]) * p.softness[j]
-        total += gap * (gap / p.scaling.compliance[j]) / p.scaling.row_stakes[j]
+        gap = (p.multiplier[j] - p.estimate[j]) * p.softness[j]
+        total += gap * (gap / p.normalisation.dual_curvature[j]) / p.normalisation.row_ranges[j]
     return total
 
 
 @kernel
-def suggest_modes(w: Work, p: Penalties, forces: Vector) -> None:
-    """The working set of rows whose force moves them by more than their value.
+def suggest_modes(w: Work, p: Penalties, gammas: Vector) -> None:
+    """The working set of rows whose multiplier moves them by more than their value: gamma dual curvature > g.
 
     Where the barrier is all but gone, it is the set that leaves the least residual.
     """
@@ -165,27 +178,29 @@ def suggest_modes(w: Work, p: Penalties, forces: Vector) -> None:
         w.rows.mode.ravel(),
         w.lq.constraints.ravel(),
         w.scales,
-        p.barrier < _VANISHING_BARRIER,
+        p.barrier < tuning.VANISHING_BARRIER,
     )
     clear(w.rows.mode[w.first :])
     for j in range(p.rows.count):
-        at, force = p.rows.position[j], forces[j]
-        per_force = (
-            scales.value.ravel()[at] / scales.multiplier.ravel()[at] if vanishing else p.scaling.compliance[j]
+        at, gamma = p.rows.position[j], gammas[j]
+        per_multiplier = (
+            scales.value.ravel()[at] / scales.multiplier.ravel()[at]
+            if vanishing
+            else p.normalisation.dual_curvature[j]
         )
-        if abs(force) >= p.price[j]:
-            modes[at] = BELOW if force > 0 else ABOVE
+        if abs(gamma) >= p.price[j]:
+            modes[at] = BELOW if gamma > 0 else ABOVE
         else:
-            modes[at] = HELD if force * per_force > g[at] or not p.rows.inequality[j] else FREE
+            modes[at] = ACTIVE if gamma * per_multiplier > g[at] or not p.rows.inequality[j] else INACTIVE
 
 
 @kernel
-def add_fines_to_stakes(w: Work, p: Penalties) -> None:
-    """What the rows that are given up cost their owners is at stake too."""
-    s = p.scaling
+def cover_elastic_costs(w: Work, p: Penalties) -> None:
+    """Add price * violation, for the rows that are given up, to their owners' cost ranges."""
+    s = p.normalisation
     for j in range(p.rows.count):
-        for i in range(len(s.stakes) if abs(p.estimate[j]) >= p.price[j] else 0):
+        for i in range(len(s.cost_ranges) if abs(p.estimate[j]) >= p.price[j] else 0):
             if w.layout.members[p.rows.group[j], i]:
-                s.stakes[i] += p.price[j] * s.violations[j]
+                s.cost_ranges[i] += p.price[j] * s.violations[j]
     scale_rows(w, p.rows, s)
     set_penalties(p, p.barrier, p.weight)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...games.symbolic.layout import INEQUALITY
-from ..core.arrays import ABOVE, BELOW, HELD
+from ..core.arrays import ABOVE, ACTIVE, BELOW
 from ..core.evaluation import approximate
 from ..core.halts import Singular
 from ..core.progress import Progress, count_solve
@@ -12,12 +12,7 @@ from ..core.workspace import Workspace
 from ..lq.passes import find_exact_policies
 from ..solution import Solution, WarmStart
 from ..verdict.smoothness import extents
-
-_FIRST_GAIN = 1e-13  # of the player's cost scale, that the first trial should promise
-_UNSTUCK = 0.9999  # of a violation that no control could lessen at the saddle
-_LOOSENED = 0.1  # of the cost scale, by which the held constraints' terms in the Lagrangian may change
-_NUDGE = 0.01  # of each control's extent, which takes it clear of a kink
-_DOUBLINGS = 60  # from a guess of all zeros, that scale is itself next to nothing
+from . import tuning
 
 
 def leave_saddle(work: Workspace, progress: Progress, saddle: Solution, side: float) -> bool:
@@ -41,12 +36,12 @@ def leave_saddle(work: Workspace, progress: Progress, saddle: Solution, side: fl
         return False
     stage, player = np.argwhere(failing)[-1]
     latest = np.outer(observed == observed[stage], np.arange(failing.shape[1]) == player)
-    fines = (
+    elastic_costs = (
         np.abs(work.point.multipliers[k:] * work.violations())[..., None]
         * work.layout.members[work.layout.group[k:]]
     )
-    stakes = work.scales.cost[k:-1] + fines.sum(axis=(0, 1))
-    lengths = side * np.sqrt(_FIRST_GAIN * stakes / np.abs(curvatures))
+    cost_ranges = work.scales.cost[k:-1] + elastic_costs.sum(axis=(0, 1))
+    lengths = side * np.sqrt(tuning.FIRST_GAIN * cost_ranges / np.abs(curvatures))
     for moving in (failing, latest):
         direction = np.zeros_like(work.point.z[k:])
         own_lengths = np.where(moving, lengths, 0.0)[:, work.layout.control_owner]
@@ -61,7 +56,7 @@ def leave_saddle(work: Workspace, progress: Progress, saddle: Solution, side: fl
 def _leave_kinks(work: Workspace, side: float) -> bool:
     """The curvature there tells no direction, so move the controls to one side, where it will."""
     n, z = work.layout.n, work.point.z[work.first :].copy()
-    z[:-1, n:] += side * _NUDGE * extents(work)[n:] * np.linspace(1.0, 0.5, work.layout.m)
+    z[:-1, n:] += side * tuning.KINK_NUDGE * extents(work)[n:] * np.linspace(1.0, 0.5, work.layout.m)
     work.track(z, 0.0)
     return approximate(work)
 
@@ -69,32 +64,33 @@ def _leave_kinks(work: Workspace, side: float) -> bool:
 def _slide(work: Workspace, direction: Floats, weights: Floats) -> WarmStart | None:
     """Double the step while the weighted Lagrangians fall, and no constraint that was slack is broken.
 
-    Along a curved constraint the Lagrangian may fall for ever, while the costs rise. So the held ones must
+    Along a curved constraint the Lagrangian may fall for ever, while the costs rise. So the active ones must
     also stay nearly where they are.
     """
     k = work.first
     z, multipliers = work.point.z[k:].copy(), work.point.multipliers[k:].copy()
     reacts = work.policies.observed[k:] == np.arange(k, k + len(z))
     gains = work.policies.K[k:, :, : work.layout.n] * reacts[:, None, None]
-    forces = multipliers * (work.layout.members @ weights)[work.layout.group[k:]]
+    gammas = multipliers * (work.layout.members @ weights)[work.layout.group[k:]]
     slack = (work.layout.kind[k:] == INEQUALITY) & (multipliers == 0) & (work.violations() == 0)
 
     def lagrangian() -> float:
-        return float(work.costs() @ weights - np.sum(forces * work.lq.constraints[k:]))
+        return float(work.costs() @ weights - np.sum(gammas * work.lq.constraints[k:]))
 
     def has_gone_far() -> bool:
-        loosened = np.abs(forces * work.lq.constraints[k:])[work.rows.mode[k:] == HELD].sum()
-        return bool(loosened > _LOOSENED or work.violations()[slack].any())
+        loosened = np.abs(gammas * work.lq.constraints[k:])[work.rows.mode[k:] == ACTIVE].sum()
+        return bool(loosened > tuning.MOST_LOOSENING or work.violations()[slack].any())
 
     given_up = np.isin(work.rows.mode[k:], (BELOW, ABOVE))
     best, least, broken = None, lagrangian(), work.violations()[given_up]
-    for doublings in range(_DOUBLINGS):
+    for doublings in range(tuning.DOUBLINGS):
         work.track(z + 2.0**doublings * direction, gains)
         if not approximate(work) or (best and (lagrangian() >= least or has_gone_far())):
             break
         if lagrangian() < least:
             best, least = work.save(), lagrangian()
-            if (work.violations()[given_up] < _UNSTUCK * broken).any():  # at its price, it would never stop
+            # A row that was given up has begun to move. At its price the slide would never stop.
+            if (work.violations()[given_up] < tuning.UNSTUCK * broken).any():
                 return best._replace(
                     point=best.point._replace(multipliers=0 * multipliers, costates=0 * best.point.costates)
                 )

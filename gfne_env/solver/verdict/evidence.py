@@ -7,26 +7,23 @@ import numpy as np
 from ...arrays import Floats
 from ..core.evaluation import approximate
 from ..core.workspace import Workspace
+from . import tuning
 from .smoothness import extents
 
-_DIVERGED = 1e5  # times the guess's size or the unit. Natural units are right to about 1e3
-_PROBE = 0.1  # of a control's extent
-_ROUNDING = 1e-12
 
-
-class Origin(NamedTuple):
+class GuessSummary(NamedTuple):
     """What is remembered of the guess, to tell when the iterates have diverged."""
 
     size: float
     costs: Floats
 
     @classmethod
-    def of(cls, work: Workspace) -> "Origin":
+    def of(cls, work: Workspace) -> "GuessSummary":
         return cls(max(np.abs(work.point.z[work.first :]).max(), 1.0), work.costs())
 
     def runaway(self, work: Workspace) -> list[int] | None:
         """If the workspace's point has diverged, the players who gain by that."""
-        if np.abs(work.point.z[work.first :]).max() <= _DIVERGED * self.size:
+        if np.abs(work.point.z[work.first :]).max() <= tuning.DIVERGED * self.size:
             return None
         return np.flatnonzero(work.costs() < self.costs - np.abs(self.costs)).tolist()
 
@@ -37,7 +34,11 @@ def is_indifferent(work: Workspace, stage: int, player: int, gains: Floats) -> b
     A lack of curvature does not show it: a bound or a term of higher order may still determine the control.
     """
     k, n, saved = work.first, work.layout.n, work.save()
-    moves = [(n + j, side * _PROBE) for j in work.flat_controls(stage, player) for side in (1, -1)]
+    moves = [
+        (n + j, side * tuning.INDIFFERENCE_PROBE)
+        for j in work.flat_controls(stage, player)
+        for side in (1, -1)
+    ]
     extent, outcomes = extents(work), []
     for column, move in [(n, 0.0), *moves]:
         reference = saved.point.z.copy()
@@ -48,7 +49,7 @@ def is_indifferent(work: Workspace, stage: int, player: int, gains: Floats) -> b
     (_, costs, violations), *probes = outcomes
     return any(
         finite
-        and abs((moved - costs).sum()) <= _ROUNDING * np.abs(costs).sum()
-        and (broken <= violations + _ROUNDING).all()
+        and abs((moved - costs).sum()) <= tuning.ROUNDING * np.abs(costs).sum()
+        and (broken <= violations + tuning.ROUNDING).all()
         for finite, moved, broken in probes
     )

@@ -22,7 +22,7 @@ def describe(
             f"Infeasible: {worst.kind} {worst.index} of {names[worst.player]} at stage {worst.stage} is "
             f"broken by {broken_by:.3g}."
         )
-        if work.live[worst.stage, work.names.row(worst)]:
+        if work.controllable[worst.stage, work.names.row(worst)]:
             return (
                 f"{what} The player cannot meet it near this guess at a bearable price. Check for "
                 "contradictory constraints, try another start or guess, or raise violation_price."

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.kernels import Flags
 from ...games.symbolic.layout import EQUALITY, INEQUALITY
-from ..core.arrays import HELD
+from ..core.arrays import ACTIVE
 from ..core.conditions import assess
 from ..core.halts import Singular
 from ..core.names import RowNames
@@ -21,6 +21,7 @@ from ..margins import Margins
 from ..options import Options
 from ..solution import Constraint, Iteration, Multipliers, Phase, Solution, Status, WarmStart
 from .messages import describe
+from .run import Run
 from .smoothness import find_kinks
 
 # No remedy for these would help while the start breaks a constraint.
@@ -50,7 +51,7 @@ class _Details(NamedTuple):
         return Margins(inequality=inequality, equality=equality)
 
     def active_set(self) -> tuple[Constraint, ...]:
-        return self.names.inequalities(self.iterate.mode == HELD)
+        return self.names.inequalities(self.iterate.mode == ACTIVE)
 
     def log(self) -> tuple[Iteration, ...]:
         return self.record.log(self.names)
@@ -59,16 +60,16 @@ class _Details(NamedTuple):
         return self.record.history()
 
 
-def report_solved(work: Workspace, progress: Progress, options: Options, found: Assessment) -> Solution:
+def report_solved(run: Run, found: Assessment) -> Solution:
     """For a point at which the gains and residuals were just evaluated, and met the tolerance."""
-    status = Status.INFEASIBLE if found.breaks_constraints(options) else Status.CONVERGED
-    return report(work, progress, options, status, found)
+    status = Status.INFEASIBLE if found.breaks_constraints(run.options) else Status.CONVERGED
+    return report(run, status, found)
 
 
-def report_failure(
-    work: Workspace, progress: Progress, options: Options, status: Status, runaway: list[int] | None
-) -> Solution:
-    """For a solve that ended early: go back to its best iterate. See `Origin.runaway`."""
+def report_failure(run: Run, status: Status) -> Solution:
+    """For a solve that ended early: go back to its best iterate."""
+    work, progress = run.work, run.progress
+    runaway = None if status is Status.NON_FINITE else run.summary.runaway(work)
     singular = work.singular_stage, work.singular_player
     progress.return_to_best()
     work.policies.K[:], work.policies.curvature[:] = 0.0, np.nan
@@ -80,9 +81,7 @@ def report_failure(
             find_exact_policies(work, np.abs(work.point.multipliers))
     assess(work)
     work.singular_stage, work.singular_player = singular
-    return report(
-        work, progress, options, status, work.assessment(), 0.0, status is Status.INFEASIBLE, runaway
-    )
+    return report(run, status, work.assessment(), 0.0, status is Status.INFEASIBLE, runaway)
 
 
 def with_record(solution: Solution, progress: Progress) -> Solution:
@@ -96,9 +95,7 @@ def with_record(solution: Solution, progress: Progress) -> Solution:
 
 
 def report(
-    work: Workspace,
-    progress: Progress,
-    options: Options,
+    run: Run,
     status: Status,
     found: Assessment,
     smoothing: float = 0.0,
@@ -106,6 +103,7 @@ def report(
     runaway: list[int] | None = None,
 ) -> Solution:
     """Copy out the workspace as it stands."""
+    work, progress, options = run.work, run.progress, run.options
     k, n, saved = work.first, work.layout.n, work.converted(work.save(), 1)
     gains, observed = work.policies.K[k:-1, :, :n].copy(), work.policies.observed[k:-1].copy()
     if options.information == "open-loop":
@@ -168,7 +166,7 @@ def _violations(work: Workspace, tolerance: float) -> Floats:
 
 def _decided_violations(work: Workspace, options: Options) -> Floats:
     """Of the rows that the start has decided, which no iterate can mend."""
-    return _violations(work, options.start_tolerance) * ~work.live[work.first :]
+    return _violations(work, options.start_tolerance) * ~work.controllable[work.first :]
 
 
 def _worst(work: Workspace, violations: Floats) -> tuple[Constraint | None, float]:

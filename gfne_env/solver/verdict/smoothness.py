@@ -10,15 +10,12 @@ from ...arrays import Floats
 from ...compiler.kernels import Flags
 from ..core.evaluation import approximate
 from ..core.workspace import Workspace
-
-_NEAR, _FAR = 1e-5, 1e-3  # moves, as shares of each variable's extent. The first is ten default tolerances
-_LEAST_EXTENT = 1e-2  # of a variable that hardly moves
-_ROUNDING = 1e-9  # of the largest entry of its kind
+from . import tuning
 
 
 def extents(work: Workspace) -> Floats:
     """(n + m,), how far each variable may be said to range."""
-    return np.maximum(np.ptp(work.point.z[work.first :], axis=0), _LEAST_EXTENT)
+    return np.maximum(np.ptp(work.point.z[work.first :], axis=0), tuning.LEAST_EXTENT)
 
 
 def find_kinks(work: Workspace) -> Flags:
@@ -36,7 +33,10 @@ def find_kinks(work: Workspace) -> Flags:
             a[k:].copy() for a in (lq.costs, lq.gradient, lq.hessian, lq.defect, lq.dynamics, lq.jacobian)
         ]
 
-    probes = [derivatives(move) for move in (_NEAR, -_NEAR, _FAR, -_FAR, 0.0)]
+    probes = [
+        derivatives(move)
+        for move in (tuning.NEAR_PROBE, -tuning.NEAR_PROBE, tuning.FAR_PROBE, -tuning.FAR_PROBE, 0.0)
+    ]
     costs, gradient, hessian, defect, dynamics, jacobian = (
         _jumps(*each) for each in zip(*probes, strict=True)
     )
@@ -52,4 +52,4 @@ def _jumps(ahead: Floats, behind: Floats, far_ahead: Floats, far_behind: Floats,
     near = np.fmax(np.abs(ahead - here), np.abs(behind - here))
     far = np.fmax(np.abs(far_ahead - here), np.abs(far_behind - here))
     largest = np.abs(here).max(axis=tuple(range(1, here.ndim)), keepdims=True, initial=0.0)
-    return (near > np.sqrt(_NEAR / _FAR) * far) & (near > _ROUNDING * largest)
+    return (near > np.sqrt(tuning.NEAR_PROBE / tuning.FAR_PROBE) * far) & (near > tuning.LEAST_JUMP * largest)

@@ -1,0 +1,54 @@
+"""One solve, as its phases see it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Floats
+from ..core import tuning
+from ..core.guesses import AnyGuess
+from ..core.progress import Progress
+from ..core.scales import measure
+from ..core.workspace import Workspace
+from ..options import Options
+from ..solution import Solution, WarmStart
+from .evidence import GuessSummary
+
+
+@dataclass
+class Run:
+    """A phase is a function that takes this, and yields each Solution that it finds.
+
+    Attributes:
+        work: a phase may leave it anywhere, so it begins by restoring the point that it wants.
+        progress: where every LQ solve is counted, which raises OutOfBudget at a limit.
+        guess: as the user gave it.
+        start: the iterate that it stands for, in the units of the solve.
+        found: what the phases have yielded so far, none of which was good enough to end the solve.
+    """
+
+    work: Workspace
+    progress: Progress
+    options: Options
+    guess: AnyGuess
+    start: WarmStart = field(init=False)
+    summary: GuessSummary = field(init=False)
+    found: list[Solution] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.start, self.summary = self.work.save(), GuessSummary.of(self.work)
+
+    @property
+    def is_warm(self) -> bool:
+        return isinstance(self.guess, Solution | WarmStart)
+
+    def prices(self) -> Floats:
+        """(T + 1, R), the multiplier at which each row is given up."""
+        work, price, is_paper = self.work, self.options.violation_price, self.options.method == "paper"
+        if price is None or is_paper:
+            measure(work)
+            return (tuning.PAPERS_PRICE if is_paper else tuning.DEFAULT_PRICE) * work.scales.multiplier
+        if isinstance(price, float):
+            return price * work.units.row
+        by_group = np.where(work.layout.members, price, np.inf).min(axis=1)
+        return by_group[work.layout.group] * work.units.row
