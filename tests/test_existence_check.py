@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from existence import EXISTS, NEEDS_ROOM, NONE, OPEN, existence
+from existence import EXISTS, LOCAL_AT_BEST, NEEDS_ROOM, NONE, OPEN, existence
 from reachable_sets import INTERVAL_MATH, Interval, cannot_avoid, reachable_boxes
 
 from gfne_env import Car, Limits, Scenario, load_scenario
@@ -38,10 +38,10 @@ def test_the_verdict_turns_where_the_braking_distance_says(scenario, expected):
     assert existence(scenario) == expected
 
 
-def test_a_car_that_may_react_to_politeness_ahead_of_it_proves_nothing():
+def test_the_verdict_is_weaker_if_the_car_in_the_way_may_react():
     scenario = closing_in(5.75)
     far_ahead = Car(x=50, y=0, speed=1, desired_speed=1, goal_lane=0)
-    assert existence(replace(scenario, cars=[*scenario.cars, far_ahead])) == (NONE, 1)
+    assert existence(replace(scenario, cars=[*scenario.cars, far_ahead])) == (LOCAL_AT_BEST, 1)
     polite = replace(far_ahead, polite_to={"car_1": 1})
     assert existence(replace(scenario, cars=[*scenario.cars, polite])) == (NEEDS_ROOM, 1)
 

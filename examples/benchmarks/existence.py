@@ -7,6 +7,9 @@ keeps the constraints.
 
 That it cannot is proved, by reachable sets. That a lone optimum is global and unique rests on evidence: from
 several starts, IPOPT finds no other path that is as cheap.
+
+The solver's equilibria are local, so one may have a car pass another where staying behind is cheaper. If the
+proof relies on the path of a car that yields, such an equilibrium remains possible, and the verdict says so.
 """
 
 import casadi
@@ -16,10 +19,11 @@ from reachable_sets import cannot_avoid, state_bounds
 from gfne_env.freeway import advance, clearance, cost_parts
 
 EXISTS = "exists"  # the lone optima are an equilibrium
-NONE = "none"
+NONE = "none"  # a car cannot avoid those that heed nobody
+LOCAL_AT_BEST = "local at best"  # none, unless a car that yields settles for a worse local optimum
 NEEDS_ROOM = "needs room"  # none, unless politeness takes a car off its lone optimum
 OPEN = "open"
-VERDICTS = [NONE, NEEDS_ROOM, EXISTS, OPEN]
+VERDICTS = [NONE, LOCAL_AT_BEST, NEEDS_ROOM, EXISTS, OPEN]
 
 STARTS = 8
 SAME = 1e-4  # costs within this share, and states within this distance, are equal
@@ -34,10 +38,12 @@ def existence(scenario):
         raise ValueError("the check needs one fixed start, and no traffic, lane_end or comfort_gap")
     cars = range(len(scenario.cars))
     optima = {car: path for car in cars if (path := lone_optimum(scenario, car)) is not None}
-    if len(undisturbed(scenario, optima, polite=False)) == len(cars):
+    if_selfish = undisturbed(scenario, optima, polite=False)
+    if len(if_selfish) == len(cars):
         return EXISTS, None
-    for verdict, polite in ((NONE, True), (NEEDS_ROOM, False)):
-        paths = undisturbed(scenario, optima, polite)
+    certain = undisturbed(scenario, optima, polite=True)
+    leaders = {car: path for car, path in certain.items() if not scenario.yields[car]}
+    for verdict, paths in ((NONE, leaders), (LOCAL_AT_BEST, certain), (NEEDS_ROOM, if_selfish)):
         for car in cars:
             ahead = {other: paths[other] for other in scenario.yields[car] if other in paths}
             in_trouble = car in optima and not keeps_clear(scenario, car, optima[car], ahead)
