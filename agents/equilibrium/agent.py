@@ -44,7 +44,7 @@ class GFQNEAgent:
         "smoothed"     a feasible solution of the smoothed conditions
         "infeasible"   no order of passing keeps our constraints, and this plan breaks them least
         "unfinished"   an approximation, the best iterate of a solve that ran out, or the last plan's policy
-        "cooperative"  no equilibrium keeps the constraints, so the plan is that of least total cost
+        "cooperative"  no equilibrium that keeps the constraints was found: the plan of least total cost
         "fallback"     no usable plan: the cars were driven by IDM
         "evasive"      the shield overrode the plan
 

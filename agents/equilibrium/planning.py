@@ -141,9 +141,9 @@ class Planning:
                     self._try_manoeuvre(manoeuvre)
 
     def _polish(self) -> None:
-        """An attempt may have ended only for want of solves. Give the best one all that are left."""
+        """An attempt may have ended inexact only for want of solves. Give the best one all that are left."""
         best = self.best
-        if best is not None and best.is_safe and best.outcome == UNFINISHED and self.budget.solves > 0:
+        if best is not None and best.is_safe and best.outcome != CONVERGED and self.budget.solves > 0:
             self._consider(self.solve_from(Guess(states=best.states, controls=best.controls), share=1.0))
 
     def solve_from(self, guess: Guess, share: float = _COLD_SHARE) -> Plan:

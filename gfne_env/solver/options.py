@@ -33,6 +33,10 @@ class Options:
             Results are in the game's own units either way.
         check_smoothness: where the game has operations such as `abs` or `maximum`, test whether a solution
             lies on a kink of one. The second-order test says nothing there, and counts as failed.
+        smoothing: how far a game is smoothed where no exact solution is found: what the barrier on a
+            player's constraints adds up to over the stages, as a share of the range of its cost. Kinks of
+            `abs`, `maximum` and `minimum` in the costs are rounded off by the same share. Less is nearer to
+            exact, and slower.
         tolerance: on the largest residual of the necessary conditions, relative to each player's own scale
             at each stage.
         start_tolerance: on constraints that the start has already decided, which no control can affect.
@@ -51,6 +55,7 @@ class Options:
     accept_saddles: bool = False
     rescale: bool = True
     check_smoothness: bool = True
+    smoothing: float = 3e-3
     tolerance: float = 1e-6
     start_tolerance: float = 1e-5
     violation_price: float | Sequence[float] | None = None
@@ -96,6 +101,7 @@ _REQUIRED: dict[str, Callable[[Any, str], Any]] = {
     "accept_saddles": _flag,
     "rescale": _flag,
     "check_smoothness": _flag,
+    "smoothing": positive_number,
     "tolerance": positive_number,
     "start_tolerance": positive_number,
 }

@@ -150,6 +150,32 @@ class WarmStart(NamedTuple):
         return WarmStart(Point(*(array[stages] for array in self.point)), self.mode[stages])
 
 
+class Smoothing(NamedTuple):
+    """The penalties of a smoothed solution, in the game's units. See penalty/penalties.py."""
+
+    asked: float  # the option `smoothing`
+    barrier: float  # which is more if the solve did not settle at that
+    mu: Floats  # (T + 1, R)
+    rho: Floats
+    widths: Floats  # of the costs' kinks
+
+
+class SmoothedStart(WarmStart):
+    """That of a smoothed solution, which starts another solve with the same penalties."""
+
+    smoothing: Smoothing
+
+    @classmethod
+    def of(cls, iterate: WarmStart, smoothing: Smoothing) -> "SmoothedStart":
+        start = cls(*iterate)
+        start.smoothing = smoothing
+        return start
+
+    def at(self, stages: slice | NDArray[np.int64]) -> "SmoothedStart":
+        mu, rho = self.smoothing.mu[stages], self.smoothing.rho[stages]
+        return self.of(super().at(stages), self.smoothing._replace(mu=mu, rho=rho))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Guess:
     """Where a solve starts. It need not obey the dynamics, nor the constraints.
@@ -189,6 +215,8 @@ class Solution:
         saddle_stages: for each player, the stages at which the second-order test fails.
         kink_stages: those among them at which it fails because a function is not twice differentiable there.
         smoothing: 0, or for the status SMOOTHED the largest product of an inequality and its multiplier.
+        relative_smoothing: 0, or for that status what those products add up to over the stages, as a share
+            of the range of each player's cost. It is the option `smoothing`, or more if that did not settle.
         worst_violation: the constraint that is broken most, if any is broken beyond tolerance.
         iterations: the number of LQ solves.
         log: the iteration table.
@@ -220,6 +248,7 @@ class Solution:
     control_bounds: Floats = field(repr=False)
     margins: Margins | None = field(default=None, repr=False)
     residual: float = field(default=np.nan, repr=False)
+    relative_smoothing: float = field(default=0.0, repr=False)
     finished: bool = field(default=True, repr=False)
     kink_stages: tuple[tuple[int, ...], ...] = field(default=(), repr=False)
     _warm_start: WarmStart = field(repr=False)

@@ -18,14 +18,14 @@ from .core.progress import Progress
 from .core.workspace import Workspace
 from .options import Options
 from .paper.sequential_lq import sequential_lq
-from .penalty.phase import approach_from_guess, leave_saddles
+from .penalty.phase import approach_from_guess, leave_saddles, settle_from_solution
 from .solution import Phase, Solution, Status
 from .verdict.ranking import better, is_final
 from .verdict.report import report_failure, with_record
 from .verdict.run import Run
 
 PHASES: dict[str, list[Callable[[Run], Iterator[Solution]]]] = {
-    "auto": [active_set_from_guess, approach_from_guess, leave_saddles],
+    "auto": [active_set_from_guess, settle_from_solution, approach_from_guess, leave_saddles],
     "smoothed": [approach_from_guess, leave_saddles],
     "paper": [sequential_lq],
 }

@@ -9,7 +9,11 @@ from gfne_env.solver import Solver, Status, best_replies
 pytestmark = pytest.mark.filterwarnings("error")
 
 MAY_BE_APPROXIMATE = {"ilqgames_intersection", "pydgens_intersection", "pydgens_robot_arm"}
-MAY_END_ON_A_KINK = {"dgsqp_merge", "paper", "river_basin", "shared_swap"}
+MAY_END_ON_A_KINK = {"dgsqp_merge", "paper", "river_basin", "shared_swap"} | {
+    "quadrotor_swap",
+    "race_chicane",
+    "roundabout",
+}
 MOST_SOLVES = {"double_integrator_limits": 30, "pydgens_integrators": 30, "cartpole": 80, "paper": 50}
 # From the nominal start: IPOPT's optimum, a closed form, or the source's own figure, and a tolerance.
 TOTAL_COSTS = {

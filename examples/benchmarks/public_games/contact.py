@@ -22,7 +22,9 @@ def roundabout():
             return np.hypot(x[4 * i], x[4 * i + 1])
 
         def cost(x, u):
-            return (radius(x) - 12) ** 2 + (x[4 * i + 3] - speed) ** 2 + 20 * u[2 * i] ** 2 + u[2 * i + 1] ** 2
+            return (
+                (radius(x) - 12) ** 2 + (x[4 * i + 3] - speed) ** 2 + 20 * u[2 * i] ** 2 + u[2 * i + 1] ** 2
+            )
 
         return Player(
             control_size=2,
@@ -44,7 +46,9 @@ def roundabout():
         players=[car(*each) for each in enumerate((7, 8, 6))],
         shared=[apart(*pair) for pair in combinations(range(3), 2)],
     )
-    return Problem(game, *around([12, 0, np.pi / 2, 6, 0, -12, 0, 7, 12, 14, np.pi, 5], [0.5, 0.5, 0.05, 1] * 3))
+    return Problem(
+        game, *around([12, 0, np.pi / 2, 6, 0, -12, 0, 7, 12, 14, np.pi, 5], [0.5, 0.5, 0.05, 1] * 3)
+    )
 
 
 @problem

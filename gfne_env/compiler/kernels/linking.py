@@ -16,6 +16,7 @@ import numba
 import numpy as np
 from llvmlite import binding as llvm
 from numba.core import cgutils, config, types
+from numba.core.errors import NumbaError
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, overload
 
@@ -128,7 +129,11 @@ class _Kernel:
     def compile(self, with_wrapper: bool) -> Any:
         options = _OPTIONS | {"nogil": self.nogil, "no_cpython_wrapper": not with_wrapper}
         self._dispatcher = dispatcher = numba.njit(**options)(self.function)
-        dispatcher.compile(self.signature.replace(pysig=None))
+        try:
+            dispatcher.compile(self.signature.replace(pysig=None))
+        except NumbaError as error:
+            error.add_note(f"This is in the kernel {self.symbol}.")  # Numba does not always say
+            raise
         return dispatcher.overloads[self.signature.args]
 
     def lower_call(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
+from .kinks import round_kinks
 from .layout import ABSENT, EQUALITY, INEQUALITY, Indices, Layout
 from .sharing import Twins, find_twins
 from .stages import StageRun, StageValues
@@ -56,7 +57,13 @@ class Derivatives:
 
     Attributes:
         functions: those, in the order of the runs.
+        kinks: the most that the costs of a stage have. If any, the functions take their widths last.
+        switches: if so, for each run a function from z, the parameters and a move in each variable to where
+            each kink's argument is, and how far those moves take it.
     """
+
+    kinks = 0
+    switches: Sequence[casadi.Function] = ()
 
     def __init__(self, runs: Sequence[StageRun], n: int, control_sizes: Sequence[int]) -> None:
         self._runs, self._n = runs, n
@@ -64,6 +71,8 @@ class Derivatives:
         players, size = len(control_sizes), n + sum(control_sizes)
         z, parameters = casadi.SX.sym("z", size), casadi.SX.sym("p", runs[0].function.numel_in(2))
         stages = [run.evaluate(z[:n], z[n:], parameters) for run in runs]
+
+        widths = self._round_kinks(stages, z, parameters) if self.may_have_kinks else []
 
         room = np.max([[group.numel() for group in _row_groups(stage)] for stage in stages], axis=0)
         self._group_start = np.concatenate([[0], np.cumsum(room)])
@@ -95,7 +104,7 @@ class Derivatives:
             costs, defect, gradient = s.values
             outputs = [costs, defect, _gather(s.dynamics, dynamics), gradient, _gather(s.hessian, hessian)]
             outputs += [r.values, _gather(r.jacobian, jacobian)]
-            self.functions.append(casadi.Function("approximate", list(symbols), outputs, {"cse": True}))
+            self.functions.append(casadi.Function("approximate", [*symbols, *widths], outputs, {"cse": True}))
 
         alone = [frozenset([i]) for i in range(players)]
         shared = {owners for r in rows for owners in r.owners if len(owners) > 1}
@@ -143,6 +152,23 @@ class Derivatives:
         lengths = [run.stop - run.start for run in self._runs]
         by_stage = {key: np.repeat([r[key] for r in self._by_run], lengths, 0) for key in self._by_run[0]}
         return Layout(n=self._n, m=len(self._control_owner), **self._patterns, **by_stage)
+
+    def _round_kinks(self, stages: list[StageValues], z: casadi.SX, parameters: casadi.SX) -> list[casadi.SX]:
+        """Replace the stages' costs. Returns the input that holds the widths, if there is one."""
+        rounded = [round_kinks(stage.costs, z) for stage in stages]
+        self.kinks = max(each.widths.numel() for each in rounded)
+        if not self.kinks:
+            return []
+        widths, moves, self.switches = (
+            casadi.SX.sym("widths", self.kinks),
+            casadi.SX.sym("moves", z.numel()),
+            [],
+        )
+        for k, (costs, switches, own) in enumerate(rounded):
+            stages[k] = stages[k]._replace(costs=casadi.substitute(costs, own, widths[: own.numel(), 0]))
+            reach = casadi.densify(casadi.fabs(casadi.jacobian(switches, z)) @ moves)
+            self.switches.append(casadi.Function("switches", [z, parameters, moves], [switches, reach]))
+        return [widths]
 
     def _constraints(self, stage: StageValues, symbols: _Symbols) -> _Rows:
         owner = self._row_owner

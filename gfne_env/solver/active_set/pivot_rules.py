@@ -35,7 +35,9 @@ class Search(Struct):
 
     def __init__(self, work: Work) -> None:
         super().__init__(
-            visits=VisitedSets(), newton=Anderson(work), start=Point(*map(np.zeros_like, work.point))
+            visits=VisitedSets(),
+            newton=Anderson(work, tuning.ANDERSON_DEPTH),
+            start=Point(*map(np.zeros_like, work.point)),
         )
 
 

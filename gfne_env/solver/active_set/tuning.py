@@ -19,12 +19,15 @@ class Attempt(NamedTuple):
 
 # What is tried from each kind of start, in order. The counts are tuned
 FROM_SOLUTION = (Attempt(BLOCK, changes=8), Attempt(PRIMAL, changes=20))
+FROM_EQUILIBRIUM = (
+    Attempt(BLOCK, changes=8, solves=12),
+)  # of several players: after that, settling is quicker
 FROM_GUESS = (Attempt(PRIMAL, changes=25),)  # it stays on the guess's side of each constraint
 FROM_CONSTANT_CONTROLS = (Attempt(BLOCK, changes=0, idle_steps=0, contraction=0.5),)  # for LQ games
 QUICK_FINISH = Attempt(BLOCK, changes=3, idle_steps=3)
-SEARCHING_FINISH = Attempt(DUAL, changes=100, idle_steps=10)
+SEARCHING_FINISH = Attempt(DUAL, changes=100, idle_steps=10, solves=80)  # few that take longer succeed
+SADDLE_SEARCH_SHARE = 0.25  # of the solves that are left, for each search, where a saddle is welcome
 SOLVES_PER_CHANGE, FEWEST_CHANGES = 8, 3  # of a small budget, leave most to the later phases
-SEARCH_SHARE = 0.25  # of the solves that are left, for one searching finish
 
 # Pivoting. All tuned
 MOST_VISITS = 2  # a working set that comes up more often than this is part of a cycle

@@ -254,6 +254,7 @@ class Work(Struct):
     controllable: Flags  # (T + 1, R) the rows that exist, and that a control at `first` or later can affect
     units: Units
     trust_region: Annotated[Floats, "states"]
+    rounding: Floats  # the widths of the costs' kinks, which are 0 but in the approach
     calls: Ints  # see Evaluator
     tracking: Tracking
     point: Point

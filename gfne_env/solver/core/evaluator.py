@@ -73,6 +73,7 @@ class Evaluator:
 
     Attributes:
         parameters: the game's, as one vector.
+        rounding: the widths over which the kinks of the costs are rounded off.
         calls: (2, runs, 4), for the derivatives and for the rollout: the address of each run's function and
             of its table, and the run's first and stop stages. With no machine code there are no runs.
     """
@@ -89,6 +90,7 @@ class Evaluator:
         self.approximation = Approximation(*map(np.zeros, approximation))
         self.tracking = Tracking(*(np.zeros((stages, *shape)) for shape in [(n + m,), (m, n), (n,)]))
         self.parameters = game.parameter_vector()
+        self.rounding = np.zeros(game.derivatives.kinks)
         self._discounts = np.zeros((stages, 1))
         self.set_discount(game.discount)
         self._derivatives: dict[tuple[int, int, int], _Bound] = {}
@@ -116,11 +118,11 @@ class Evaluator:
 
     def evaluate(self, first: int) -> None:
         """Refresh the approximation at stages `first` to T."""
-        self._parameter_rows[:] = self.parameters
+        self._parameter_rows[:], self._rounding_rows[:] = self.parameters, self.rounding
         for span in self._spans(first, self._stages):
             if span not in self._derivatives:
                 run, start, stop = span
-                inputs = self._derivative_inputs(run, self._parameter_rows)
+                inputs = self._derivative_inputs(run, self._parameter_rows, self._rounding_rows)
                 rows = ([array[start:stop] for array in part] for part in (inputs, self.approximation))
                 with SYMBOLIC:
                     self._derivatives[span] = _bind(self._functions.mapped(run, stop - start), *rows)
@@ -146,24 +148,39 @@ class Evaluator:
         runs, z, n = self._runs, self.point.z, self._n
         calls = np.zeros((2, len(runs) if compiled else 0, 4), np.int64)
         parameters = np.broadcast_to(self.parameters, (len(z), self.parameters.size))
+        rounding = np.broadcast_to(self.rounding, (len(z), self.rounding.size))
         for kind, codes in enumerate(compiled or ()):
             for k, (code, run) in enumerate(zip(codes, runs, strict=False)):
                 if kind:
                     bound = code.bind([z[:, :n], *self.tracking, parameters], [z[1:, :n], z[:, n:]], run.stop)
                 else:
-                    bound = code.bind(self._derivative_inputs(k, parameters), self.approximation, run.stop)
+                    bound = code.bind(
+                        self._derivative_inputs(k, parameters, rounding), self.approximation, run.stop
+                    )
                 self._bound.append(bound)
                 calls[kind, k] = bound.address, bound.table, run.start, run.stop
         return calls
 
-    def _derivative_inputs(self, run: int, parameters: Floats) -> list[Floats]:
+    def _derivative_inputs(self, run: int, parameters: Floats, rounding: Floats) -> list[Floats]:
         z, costates, multipliers = self.point
         following = z[1:] if run < len(self._runs) - 1 else z  # unused at the terminal stage
-        return [z, following, costates, multipliers, parameters, self._discounts]
+        return [
+            z,
+            following,
+            costates,
+            multipliers,
+            parameters,
+            self._discounts,
+            *[rounding] * bool(rounding.size),
+        ]
 
     @cached_property
     def _parameter_rows(self) -> Floats:
         return np.zeros((self._stages, self.parameters.size))
+
+    @cached_property
+    def _rounding_rows(self) -> Floats:
+        return np.zeros((self._stages, self.rounding.size))
 
     @cached_property
     def _states_and_controls(self) -> list[Floats]:

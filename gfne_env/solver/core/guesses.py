@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Floats
 from ...games.checks import finite_array
 from ...games.symbolic.layout import Point
-from ..solution import Guess, Solution, WarmStart
+from ..solution import Guess, SmoothedStart, Smoothing, Solution, WarmStart
 from . import tuning
 from .evaluation import approximate
 from .workspace import Workspace
@@ -32,6 +32,14 @@ def starting_point(work: Workspace, guess: AnyGuess, first: int) -> tuple[WarmSt
     if guess.states is not None:
         states[:] = finite_array(guess.states, "guess.states", states.shape)
     return WarmStart(point, np.zeros(shapes[2], np.int8)), guess.states is None
+
+
+def smoothing_of(work: Workspace, guess: AnyGuess) -> Smoothing | None:
+    """The penalties that a smoothed guess had, from the workspace's first stage on."""
+    start = guess._warm_start if isinstance(guess, Solution) else guess
+    if not isinstance(start, SmoothedStart) or start.smoothing.widths.shape != work.rounding.shape:
+        return None
+    return start.at(slice(work.first - len(work.controllable), None)).smoothing
 
 
 def fill_in_states(work: Workspace) -> bool:

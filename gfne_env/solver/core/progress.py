@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...compiler.kernels import Ints, Struct, call_method, entry, stop_if_asked, struct
+from ...compiler.kernels import Ints, Struct, call_method, entry, kernel, stop_if_asked, struct
 from ...games.symbolic.layout import INEQUALITY
 from ..options import Options
 from ..solution import Iterate, Iteration, Phase, WarmStart
@@ -161,8 +161,14 @@ def count_solve(progress: Progress) -> None:
 
 @entry()
 def assess_iterate(w: Work, progress: Progress) -> None:
-    """Of an iterate whose gains were just found. It is remembered if it is the best so far."""
+    """Of an iterate whose gains were just found."""
     assess(w)
+    record_iterate(w, progress)
+
+
+@kernel
+def record_iterate(w: Work, progress: Progress) -> None:
+    """With the errors last found. It is remembered if it is the best so far."""
     if progress.logged:
         last = progress.table[progress.logged - 1]
         if math.isnan(last[_MERIT]) and not math.isnan(last[_LENGTH]):

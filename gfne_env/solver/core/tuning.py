@@ -22,6 +22,8 @@ TERM_WEIGHTS = (1.0, 0.25, 1e-3, 1.0)
 FIT_TOLERANCE = 1e-12  # on the squared residual, so that even the lightest terms are fitted
 REWEIGHTINGS = 10  # tuned
 
+AMPLE_SOLVES = 300  # a search for the working set takes up to 80, and settling up to about 200
+
 # Guesses, steps and linear systems
 EXPLOSIVE_GROWTH = 1e3  # of a rollout in twice the time. A polynomial of degree 9 grows less
 SHORTEST_STEP = 2.0**-20  # twenty halvings, in search of a point at which the game is finite

@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...compiler.kernels import Ints
 from ...games import Game
 from ...games.settings import checked_trust_region
-from ...games.symbolic.layout import ABSENT, EQUALITY, Point
+from ...games.symbolic.layout import ABSENT, EQUALITY, INEQUALITY, Point
 from ..options import Options
 from ..solution import Constraint, Residuals, WarmStart
 from .arrays import (
@@ -82,6 +82,7 @@ class Workspace(Work):
             controllable=np.zeros(layout.kind.shape, bool),
             units=Units(np.ones(n + m), np.ones(layout.kind.shape)),
             trust_region=np.zeros(n),
+            rounding=self.evaluator.rounding,
             calls=self.evaluator.calls,
             tracking=self.evaluator.tracking,
             point=point,
@@ -156,6 +157,7 @@ class Workspace(Work):
 
     def load(self, saved: WarmStart) -> None:
         k, (z, costates, multipliers) = self.first, self.point
+        self.rounding.fill(0.0)
         (z[k:], costates[k:], multipliers[k:]), self.rows.mode[k:] = saved
 
     def restore(self, saved: WarmStart) -> None:
@@ -188,6 +190,13 @@ class Workspace(Work):
     def working_set(self) -> tuple[Constraint, ...]:
         """The inequality constraints that are ACTIVE."""
         return self.names.inequalities(self.rows.mode[self.first :] == ACTIVE)
+
+    def has_contacts(self) -> bool:
+        """Whether an inequality other than a limit on the controls is ACTIVE."""
+        k, layout = self.first, self.layout
+        return bool(
+            ((self.rows.mode[k:] == ACTIVE) & (layout.kind[k:] == INEQUALITY) & ~layout.is_limit[k:]).any()
+        )
 
     def flat_controls(self, stage: int, player: int) -> Ints:
         """Those of the player's in which its cost has no curvature at that stage."""

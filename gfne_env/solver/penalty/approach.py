@@ -1,173 +1,139 @@
-"""The approach: from a plain guess to the neighbourhood of an equilibrium.
-
-Its outer loop lowers the barrier by stages. Where no exact solution is found from any of them, it settles.
-"""
+"""The approach, as Python drives it: lowering the barrier, settling, and crossing over to the active set."""
 
 import math
-from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from ...arrays import Floats
-from ..core.progress import Progress
-from ..core.workspace import Assessment, Workspace
-from ..options import Options
-from ..solution import Phase, Status
+from ..core.halts import Halt, Stalled
+from ..solution import Phase, Smoothing
+from ..verdict.run import Run
 from . import tuning
-from .descent import EXACT, cross_over, linearise, resume, take_step
-from .outer_loop import OuterLoop, begin_outer_loop, lower_barrier_to
-from .penalties import set_penalties, update_estimates
+from .descent import EXACT, cross_over, resume
+from .outer_loop import (
+    LOST,
+    STALLED,
+    OuterLoop,
+    begin_outer_loop,
+    is_far_outside,
+    lower_barrier_to,
+    renormalise,
+)
+from .penalties import count_undecided
+from .rounding import kink_ranges
+from .settling import Settling, begin_settling, restore_feasibility, settle
 
 
 class Approach:
-    """Starts from the workspace's point, which was `chosen` if it is a solution or a guess of states.
+    """Starts from the workspace's point, with that barrier and weight.
 
     Attributes:
         price: (T + 1, R), as given, or else far beyond what each row's owners would pay.
     """
 
-    def __init__(
-        self, work: Workspace, progress: Progress, options: Options, price: Floats | None, chosen: bool
-    ) -> None:
-        self.work, self.progress, self.options = work, progress, options
-        progress.phase = Phase.APPROACH
+    def __init__(self, run: Run, barrier: float, weight: float) -> None:
+        self._run, work, options = run, run.work, run.options
+        run.progress.phase = Phase.APPROACH
         self._outer = outer = work.extra(OuterLoop)
-        self.descent, self.penalties = outer.descent, outer.descent.penalties
-        self.price, outer.price_is_given = (
-            np.empty(work.controllable.shape) if price is None else price,
-            price is not None,
-        )
-        self.descent.exactness, self.descent.adapts = (
-            EXACT * (options.convexify is False),
-            options.convexify is None,
-        )
-        begin_outer_loop(
-            work,
-            progress,
-            outer,
-            self.price,
-            *(tuning.FROM_CHOSEN_GUESS if chosen else tuning.FROM_PLAIN_GUESS),
-        )
-        self._alone = len(work.decrements) == 1
-        self._restart_point: list[np.ndarray] | None = None
+        self._descent = descent = outer.descent
+        outer.price_is_given = options.violation_price is not None
+        self.price = run.prices() if outer.price_is_given else np.empty(work.controllable.shape)
+        descent.exactness, descent.adapts = EXACT * (options.convexify is False), options.convexify is None
+        descent.may_be_exact, descent.accepts_saddles = options.convexify is not True, options.accept_saddles
+        if work.rounding.size:
+            descent.kink_ranges[:] = kink_ranges(work)
+        begin_outer_loop(work, run.progress, outer, self.price, barrier, weight)
+        self._settling: Settling | None = None
 
-    def crossovers(self) -> Iterator[None]:
-        """Lower the barrier by stages, and pause at each for the active set to try from there."""
-        for barrier in tuning.CROSSOVER_BARRIERS:
-            self.progress.phase = Phase.APPROACH
-            converged = lower_barrier_to(self.work, self.progress, self._outer, self.price, barrier)
-            if self._restart_point is None or self._alone:
-                self._restart_point = self._snapshot()
-            yield
-            if not converged:
-                return
+    @property
+    def has_exact_hessians(self) -> bool:
+        """Whether the last step used some of them, which it does only where they are nearly convex."""
+        return self._descent.exactness > 0
+
+    def lower_barrier_to(self, barrier: float, may_be_lost: bool) -> int:
+        """Returns one of the outcomes in outer_loop.py."""
+        run = self._run
+        run.progress.phase = Phase.APPROACH
+        self._descent.is_settling = self._descent.is_near_saddle = False
+        try:
+            return lower_barrier_to(run.work, run.progress, self._outer, self.price, barrier, may_be_lost)
+        except Stalled:
+            self._descent.damping = 0.0
+            return LOST if may_be_lost and is_far_outside(run.work, self._outer) else STALLED
 
     def cross_over(self) -> None:
-        cross_over(self.work, self.descent, self.price)
+        """Leave the workspace at a start for the active set."""
+        cross_over(self._run.work, self._descent, self.price)
 
-    def smoothing(self) -> float:
-        """The largest product of an inequality and its multiplier that the barrier aims at."""
-        return float(self.penalties.mu[: self.penalties.rows.count].max(initial=0.0))
+    def undecided_rows(self) -> int:
+        """How many are neither plainly active nor plainly inactive."""
+        return count_undecided(self._descent.penalties)
 
-    def settle(self) -> tuple[Status, Assessment] | None:
-        """Find a feasible point at which the steps stop, and leave the workspace there with its gains.
-
-        Several players go back to the first crossover, where the barrier still rounds off the kinks.
-        """
-        self._resume(self._restart_point)
-        penalties, found = self.penalties, None
-        for barrier, weight in [(0.0, math.inf)] if self._alone else tuning.SETTLING_PENALTIES:
-            set_penalties(penalties, max(penalties.barrier, barrier), min(penalties.weight, weight))
-            self.descent.most_step = tuning.SETTLING_STEP
-            if self.options.convexify is not True and (found := self._settle_exactly()):
-                break
-        if found is not None:
-            # One player's conditions involve no gains, so a heavy penalty verifies them as well as any.
-            solved = self._alone and found.error <= self.options.tolerance
-            status = (
-                Status.CONVERGED if solved else Status.SMOOTHED if self.smoothing() else Status.APPROXIMATE
-            )
-        elif (found := self._settle_convexly()) is not None:
-            status = Status.APPROXIMATE
-        else:
-            return None
-        return Status.INFEASIBLE if found.breaks_constraints(self.options) else status, found
-
-    def _settle_exactly(self) -> Assessment | None:
-        descent, penalties, tolerance = self.descent, self.penalties, self.options.tolerance
-        steps, was_near = min(tuning.EXACT_SETTLING_STEPS, self.progress.remaining // 4), False
-        for step in range(2 * steps):
-            if step >= steps and not was_near:  # once the steps have all but stopped, it is worth waiting
-                break
-            self._step_and_update()
-            if descent.decrement <= tuning.SETTLED and descent.is_exact:
-                found, was_near = self._assess(), True
-                stationary = (
-                    found.error <= tolerance if self._alone else found.residuals.stationarity**2 <= tolerance
+    def begin_settling(self, afresh: bool) -> None:
+        """At the present penalties, or `afresh` at those that the options ask for."""
+        run, descent = self._run, self._descent
+        if afresh:
+            if run.work.rounding.size:
+                resume(run.work, descent)
+                descent.kink_ranges[:] = np.maximum(
+                    kink_ranges(run.work), tuning.ON_KINK * descent.kink_ranges
                 )
-                if stationary and found.infeasibility <= tolerance and descent.is_exact:
-                    return found
-                self._resume()
-                if stationary and step >= steps:  # the multipliers converge faster with more weight
-                    set_penalties(
-                        penalties,
-                        penalties.barrier,
-                        min(tuning.WEIGHT_GROWTH * penalties.weight, tuning.MOST_WEIGHT),
-                    )
-        return None
-
-    def _settle_convexly(self) -> Assessment | None:
-        """Iterate as iLQGames does. If that never comes to rest, take the iterate whose step was shortest."""
-        descent, least, steadiest = self.descent, tuning.UNSETTLED, None
-        descent.exactness, descent.adapts, descent.curvature_share = 0, False, tuning.CURVATURE_SHARE
-        for step in range(
-            min(tuning.CONVEX_SETTLING_STEPS, self.progress.remaining - 2 * tuning.RESTORING_STEPS)
-        ):
-            descent.memory = max(0.0, 1 - tuning.UNAVERAGED_STEPS / (step + 1))
-            before = self._snapshot()
-            self._step_and_update()
-            movement = descent.decrement * (1 + descent.damping)
-            if movement < least:
-                least, steadiest = movement, before
-            if movement <= tuning.SETTLED:
-                break
-        if steadiest is None:
-            return None
-        self._resume(steadiest)
-        return self._restore_feasibility()
-
-    def _restore_feasibility(self) -> Assessment | None:
-        """Mend the constraints and dynamics by heavily damped steps, which change little else."""
-        descent, penalties, damping = self.descent, self.penalties, self.descent.damping
-        barrier, weight, estimate = penalties.barrier, penalties.weight, penalties.estimate.copy()
-        heavy_estimate = estimate.copy()
-        for _ in range(tuning.RESTORING_STEPS):
-            descent.damping = damping
-            if (found := self._assess()).infeasibility <= self.options.tolerance:
-                return found
-            self._resume()
-            descent.damping, penalties.estimate[:] = max(damping, tuning.RESTORING_DAMPING), heavy_estimate
-            set_penalties(
-                penalties, barrier, min(weight, tuning.RESTORING_DAMPING) * tuning.RESTORING_DAMPING**2
+            is_stale = self._outer.travel > tuning.SETTLING_TRAVEL
+            renormalise(
+                run.work, run.progress, self._outer, run.options.smoothing, tuning.SETTLING_WEIGHT, is_stale
             )
-            self._step_and_update()
-            heavy_estimate[:], penalties.estimate[:] = penalties.estimate, estimate
-            set_penalties(penalties, barrier, weight)
-        return None
+        if run.seeks_saddles and descent.may_be_exact:  # convex models creep where the curvature is faint
+            descent.exactness, descent.adapts = EXACT, False
+        self._begin_settling()
 
-    def _step_and_update(self) -> None:
-        take_step(self.work, self.progress, self.descent)
-        update_estimates(self.work, self.penalties)
+    def resume_settling(self, last: Smoothing | None) -> None:
+        """From a solution. The penalties that it had are kept, for as long as they suit the game."""
+        work, penalties = self._run.work, self._descent.penalties
+        self._descent.exactness = EXACT * self._descent.may_be_exact
+        if last is not None:
+            count, k = penalties.rows.count, work.first
+            position = penalties.rows.position[:count] - k * last.mu.shape[1]
+            mu, rho = penalties.mu[:count], penalties.rho[:count]
+            for fresh, old in (mu, last.mu), (rho, last.rho * work.units.row[k:] ** 2):
+                old = old.ravel()[position]
+                suits = (old <= tuning.OUTDATED * fresh) & (fresh <= tuning.OUTDATED * old)
+                fresh[suits] = old[suits]
+            penalties.softness[:count], penalties.width[:count] = 1 / rho, 2 * np.sqrt(mu) * np.sqrt(rho)
+            self._descent.widths[:] = last.widths
+        self._begin_settling()
 
-    def _assess(self) -> Assessment:
-        linearise(self.work, self.progress, self.descent)
-        return self.work.assessment()
+    def _begin_settling(self) -> None:
+        self._settling = self._run.work.extra(Settling)
+        begin_settling(self._run.work, self._descent, self._settling)
 
-    def _snapshot(self) -> list[np.ndarray]:
-        return [array.copy() for array in self.descent.lasting()]
+    def settle(self) -> bool:
+        """Returns whether the smoothed conditions were verified, at the workspace's point."""
+        run = self._run
+        assert self._settling is not None
+        run.progress.phase, tolerance = Phase.APPROACH, math.sqrt(run.options.tolerance)
+        try:
+            return settle(run.work, run.progress, self._outer, self._settling, tolerance)
+        except Stalled:
+            return False
 
-    def _resume(self, snapshot: list[np.ndarray] | None = None) -> None:
-        for array, kept in zip(self.descent.lasting(), snapshot, strict=True) if snapshot else ():
-            array[:] = kept
-        self.progress.phase = Phase.APPROACH
-        resume(self.work, self.descent)
+    def smoothing(self) -> Smoothing:
+        """The present penalties, in the game's units."""
+        work, penalties = self._run.work, self._descent.penalties
+        mu, rho = np.zeros((2, *work.controllable.shape))
+        position = penalties.rows.position[: penalties.rows.count]
+        mu.flat[position], rho.flat[position] = penalties.mu[: len(position)], penalties.rho[: len(position)]
+        asked, k, widths = self._run.options.smoothing, work.first, self._descent.widths.copy()
+        return Smoothing(asked, penalties.barrier, mu[k:], rho[k:] / work.units.row[k:] ** 2, widths)
+
+    def return_to_steadiest(self) -> bool:
+        """Leave the workspace at the iterate that came nearest to rest, with its gains, if that is usable."""
+        run, settling, k = self._run, self._settling, self._run.work.first
+        if settling is None or settling.steadiest_movement > tuning.USABLE:
+            return False
+        run.progress.phase = Phase.APPROACH
+        if not settling.steadiest_is_feasible:
+            with suppress(Halt):
+                restore_feasibility(run.work, run.progress, self._descent, settling)
+        run.work.restore(settling.steadiest.at(slice(k, None)))
+        run.work.policies.K[k:] = settling.steadiest_gains[k:]
+        return settling.steadiest_is_feasible

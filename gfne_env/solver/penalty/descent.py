@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from ...arrays import Floats
-from ...compiler.kernels import Matrix, Struct, clear, copy, entry, kernel, struct
+from ...compiler.kernels import Matrix, Struct, clear, copy, entry, inner, kernel, struct
 from ..core.arrays import Prices, Work, like
 from ..core.conditions import imply_costates
 from ..core.evaluation import all_finite, approximate
 from ..core.halts import Stalled
-from ..core.moves import begin_move, combine, copy_iterate
+from ..core.moves import begin_move, combine, copy_iterate, copy_point, trusted_length
 from ..core.progress import (
     APPROACH_STEP,
     BARRIER,
@@ -33,7 +33,7 @@ from ..solution import WarmStart
 from . import tuning
 from .convexifying import Block, add_diagonal_bound, convexify
 from .dual_curvature import Covariances, find_schur_diagonal
-from .line_search import Line, search_line
+from .line_search import Line, follow_step, search_line
 from .normalisation import (
     cover_repairs,
     find_cost_ranges,
@@ -54,26 +54,35 @@ class Descent(Struct):
     Attributes:
         exactness: the index, in EXACT_SHARES, of the exact Hessians' share in the next step.
         adapts: whether successful steps raise it.
-        memory: the share of the last convex model that is kept in the next. Where a cost has kinks the
-            gains jump from step to step, unless the models are averaged.
         curvature_share: of a convex bound on the curvature of the dynamics and constraints, which is added
             to the convex models. Where controls cost next to nothing, steps overshoot without it.
-        most_step: the longest step that several players take.
+        may_be_exact: whether settling may try the exact Hessians.
+        accepts_saddles: the option.
+        is_near_saddle: whether the exact Hessians are used even if a player's problem is not convex.
+        is_settling: whether settling.py chooses the Hessians, as exact or convex.
+        models_are_stale: whether `of_costs` and `convex` are of an earlier iterate, or of other widths.
+        alignment: the cosine between the last two safeguarded steps of several players.
         decrement: twice what the last step promised the players, as a share of their cost ranges.
     """
 
     exactness: int
     adapts: bool
+    may_be_exact: bool
+    accepts_saddles: bool
+    is_near_saddle: bool
+    is_settling: bool
+    models_are_stale: bool
+    alignment: float
     damping: float
-    memory: float
     curvature_share: float
-    most_step: float
     decrement: float
     longest: float
     failures: int
     wait: int
     penalties: Penalties
     iterate: WarmStart
+    kink_ranges: Floats  # see rounding.py
+    widths: Floats  # of the costs' kinks
     last_step: Floats  # (T + 1, m)
     of_costs: Floats  # Hessians at the iterate
     convex: Floats
@@ -88,46 +97,42 @@ class Descent(Struct):
             penalties=Penalties(work),
             iterate=like(work.iterate),
             last_step=np.zeros((len(work.controllable), work.layout.m)),
+            kink_ranges=np.zeros_like(work.rounding),
+            widths=np.zeros_like(work.rounding),
             line=Line(work),
             block=Block(work),
             covariances=Covariances.of(work),
             **{name: np.zeros_like(work.lq.hessian) for name in ("of_costs", "convex", "exact", "model")},
         )
 
-    @property
-    def is_exact(self) -> bool:
-        return self.exactness == EXACT and not self.damping
-
-    def lasting(self) -> list[np.ndarray]:
-        """The memory of all that one step hands on to the next."""
-        normalisation, own = self.penalties.normalisation, (self.last_step, self.of_costs, self.convex)
-        return [
-            self.scalars(),
-            *self.iterate.point,
-            self.iterate.mode,
-            *own,
-            *self.penalties.own_memory(),
-            *normalisation.own_memory(),
-        ]
-
 
 @kernel
-def begin_descent(w: Work, d: Descent) -> None:
+def begin_descent(w: Work, d: Descent, barrier: float) -> None:
     """Start from the workspace's point, with the `exactness` that has been set."""
-    k = w.first
     d.failures = d.wait = 0
-    d.damping, d.memory, d.curvature_share, d.most_step, d.longest, d.decrement = (
-        0.0,
-        0.0,
-        0.0,
-        1.0,
-        1.0,
-        math.inf,
-    )
+    d.is_settling = d.is_near_saddle = False
+    d.damping = d.curvature_share = 0.0
+    d.longest, d.decrement, d.alignment = 1.0, math.inf, 0.0
     clear(d.last_step)
     clear(d.penalties.normalisation.used)
     list_rows(w, d.penalties.rows)
-    copy_iterate(d.iterate, w.iterate, k)
+    copy_iterate(d.iterate, w.iterate, w.first)
+    round_kinks(d, barrier)
+    model_costs(w, d)
+
+
+@kernel
+def round_kinks(d: Descent, barrier: float) -> None:
+    """Each over that barrier's share of its range."""
+    for j in range(len(d.widths)):
+        d.widths[j], d.models_are_stale = barrier * d.kink_ranges[j], True
+
+
+@kernel
+def model_costs(w: Work, d: Descent) -> None:
+    """Find the Hessians of the costs alone, and their convex models. The workspace must be at the iterate."""
+    k, d.models_are_stale = w.first, False
+    copy(w.rounding, d.widths)
     clear(w.point.costates[k:])
     clear(w.point.multipliers[k:])
     approximate(w)
@@ -138,6 +143,7 @@ def begin_descent(w: Work, d: Descent) -> None:
 
 @entry()
 def resume(w: Work, d: Descent) -> None:
+    copy(w.rounding, d.widths)
     copy_iterate(w.iterate, d.iterate, w.first)
     approximate(w)
 
@@ -146,7 +152,9 @@ def resume(w: Work, d: Descent) -> None:
 def cross_over(w: Work, d: Descent, price: Prices) -> None:
     """Leave the workspace at a start for the active set, with the modes that the estimates suggest."""
     p = d.penalties
-    resume(w, d)
+    copy_iterate(w.iterate, d.iterate, w.first)
+    clear(w.rounding)
+    approximate(w)
     measure(w)
     suggest_modes(w, p, p.estimate)
     scatter(w, p.rows, p.estimate, w.point.multipliers)
@@ -157,6 +165,8 @@ def cross_over(w: Work, d: Descent, price: Prices) -> None:
 def rescale(w: Work, progress: Progress, d: Descent, afresh: bool, from_guess: bool) -> None:
     """Find the cost ranges here. The dual curvatures take an LQ solve, and are measured only `afresh`."""
     k, rows, s = w.first, d.penalties.rows, d.penalties.normalisation
+    if d.models_are_stale:
+        model_costs(w, d)
     copy(d.exact[k:], w.lq.hessian[k:])
     copy(w.lq.hessian[k:], d.convex[k:])
     measure(w)
@@ -199,59 +209,107 @@ def _solve_without_rows(w: Work, progress: Progress, d: Descent) -> None:
             metric[t, j] = w.feedback.own_hessian[t, j, j]
 
 
-@entry(nogil=True)
+@kernel
 def take_step(w: Work, progress: Progress, d: Descent) -> float:
     """Solve and search, with ever safer Hessians until the search succeeds. Returns the step's length."""
-    line, cost_ranges = d.line, d.penalties.normalisation.cost_ranges
     while True:
         linearise(w, progress, d)
+        assess_iterate(w, progress)
         begin_move(w)
-        find_decrements(w)
-        d.decrement = 0.0
-        for i in range(len(cost_ranges)):
-            d.decrement += w.decrements[i] / cost_ranges[i]
-        line.decrement = d.decrement
-        if search_line(w, d.penalties, line, _step_cap(w, d)):
+        if step_safely(w, progress, d):
             break
-        resume(w, d)
-        _retreat(d)
-    if (line.strayed or line.halvings >= tuning.BLIND_MODEL) and d.adapts and not d.failures:
-        d.exactness = EXACT  # the convex models miss the curvature of the dynamics
-    _accept(w, d, line.length)
-    log_minor(w, progress, APPROACH_STEP)
-    end_major(
-        progress, BARRIER if d.penalties.rows.inequalities else NO_COMMENT, d.penalties.barrier, line.length
-    )
-    if line.halvings == 0:
-        _advance(d, line.length)
-    elif line.halvings >= tuning.POOR_MODEL and d.exactness and d.adapts:
-        _retreat(d)
-    if line.halvings > tuning.BLIND_MODEL and not d.exactness:
-        d.curvature_share = tuning.CURVATURE_SHARE
     if d.exactness or d.curvature_share:
         approximate(w)
-    return line.length
+    return d.line.length
 
 
-@entry(nogil=True)
+@kernel
+def step_safely(w: Work, progress: Progress, d: Descent) -> bool:
+    """Search along the complete step, and adapt the Hessians to how that went. Returns whether it moved."""
+    line = d.line
+    line.decrement = d.decrement
+    if not search_line(w, d.penalties, line, _step_cap(w, d)):
+        resume(w, d)
+        is_stuck = d.damping >= tuning.JUMP_DAMPING and d.decrement * (1 + d.damping) < tuning.NEWTONS_REACH
+        if is_stuck and len(w.decrements) > 1 and step_unguarded(w, progress, d):
+            d.damping = 0.0  # no damping makes a step agree with its model across a jump in a function
+            return True
+        resume(w, d)
+        _retreat(d)
+        return False
+    convexify(w, d.block, d.convex)
+    copy(d.of_costs[w.first :], w.lq.hessian[w.first :])
+    d.models_are_stale = False
+    if (
+        (line.strayed or line.halvings >= tuning.BLIND_MODEL)
+        and d.adapts
+        and not (d.failures or d.is_settling)
+    ):
+        d.exactness = EXACT  # the convex models miss the curvature of the dynamics
+    _accept(w, progress, d, line.length)
+    if line.halvings >= tuning.POOR_MODEL and d.exactness and d.adapts:
+        _retreat(d)
+    elif d.damping and line.length < tuning.SHORT_STEP and len(w.decrements) > 1:
+        d.damping = min(tuning.DAMPING_FACTOR * d.damping, max(d.damping, 1.0))
+    elif line.halvings == 0:
+        _advance(d, line.length)
+    # Several players' gains can grow without bound where the controls are cheap, and then rollouts stray.
+    if (line.halvings > tuning.BLIND_MODEL or (line.strayed and len(w.decrements) > 1)) and not d.exactness:
+        d.curvature_share = tuning.CURVATURE_SHARE
+    return True
+
+
+@kernel
+def step_unguarded(w: Work, progress: Progress, d: Descent) -> bool:
+    """Take the complete step as far as it is trusted. False, and no move, if its rollout strays."""
+    length = trusted_length(w)
+    if not follow_step(w, d.line, length):
+        return False
+    d.line.length, d.models_are_stale = length, True
+    _accept(w, progress, d, length)
+    if not approximate(w):
+        copy_point(d.iterate.point, w.origin, w.first)
+        return False
+    return True
+
+
+@inner
+def is_exact(d: Descent) -> bool:
+    return d.exactness == EXACT and not d.damping
+
+
+@kernel
 def linearise(w: Work, progress: Progress, d: Descent) -> None:
-    """Solve the LQ game at the iterate and assess it, retreating until every player's part is convex."""
-    k, model = w.first, d.convex
+    """Solve the LQ game at the iterate, retreating until every player's part is convex."""
+    k = w.first
     copy(d.exact[k:], w.lq.hessian[k:])
-    treat_as_penalties(w, d.penalties)
-    measure(w)
-    if d.curvature_share:
-        model = d.model
-        copy(model[k:], d.convex[k:])
-        for t in range(k, len(model)):
-            add_diagonal_bound(w, model[t], d.curvature_share, d.exact[t], d.of_costs[t])
-    while not _solve(w, progress, d, model, tuning.EXACT_SHARES[d.exactness], d.damping):
+    while True:
+        if d.models_are_stale and d.exactness < EXACT:
+            model_costs(w, d)
+        copy(w.lq.hessian[k:], d.exact[k:])
+        treat_as_penalties(w, d.penalties)
+        measure(w)
+        if _solve(w, progress, d, _convex_model(w, d), tuning.EXACT_SHARES[d.exactness], d.damping):
+            break
         _retreat(d)
     suggest_modes(w, d.penalties, d.penalties.multiplier)
     enforced = w.policies.enforced[k:].ravel()
     for at in range(len(enforced)):
         enforced[at] = True
-    assess_iterate(w, progress)
+    find_decrements(w)
+    d.decrement = 0.0
+    for i in range(len(w.decrements)):
+        d.decrement += abs(w.decrements[i]) / d.penalties.normalisation.cost_ranges[i]
+
+
+@kernel
+def _convex_model(w: Work, d: Descent) -> Matrix:
+    if not d.curvature_share or d.exactness == EXACT:
+        return d.convex
+    copy(d.model[w.first :], d.convex[w.first :])
+    for t in range(w.first, len(d.model)):
+        add_diagonal_bound(w, d.model[t], d.curvature_share, d.exact[t], d.of_costs[t])
+    return d.model
 
 
 @kernel
@@ -269,16 +327,13 @@ def _solve(w: Work, progress: Progress, d: Descent, model: Matrix, share: float,
     if not find_policies(w):
         return False
     find_step(w)
-    return is_convex(w) and all_finite(w.step.z[k:].ravel())
+    return (is_convex(w) or (d.is_near_saddle and share == 1.0)) and all_finite(w.step.z[k:].ravel())
 
 
 @kernel
-def _accept(w: Work, d: Descent, alpha: float) -> None:
+def _accept(w: Work, progress: Progress, d: Descent, alpha: float) -> None:
     """The workspace's z becomes the iterate, with multipliers that share of the way to the step's."""
     k, p, point, old = w.first, d.penalties, w.point, d.iterate.point
-    convexify(w, d.block, d.model)
-    combine(d.convex[k:].ravel(), d.memory, d.convex[k:].ravel(), 1 - d.memory, d.model[k:].ravel())
-    copy(d.of_costs[k:], w.lq.hessian[k:])
     combine(
         point.costates[k:].ravel(), 1 - alpha, old.costates[k:].ravel(), alpha, w.step.costates[k:].ravel()
     )
@@ -291,9 +346,13 @@ def _accept(w: Work, d: Descent, alpha: float) -> None:
     )
     clip_multipliers(w, p, d.line.dg)
     scatter(w, p.rows, d.line.dg, point.multipliers)
-    if d.exactness and d.decrement > tuning.NEWTONS_REACH:  # the LQ game's costates are far off
+    if (
+        d.exactness and d.decrement > tuning.NEWTONS_REACH and not d.models_are_stale
+    ):  # the LQ game's costates are far off
         imply_costates(w)
     copy_iterate(d.iterate, w.iterate, k)
+    log_minor(w, progress, APPROACH_STEP)
+    end_major(progress, BARRIER if p.rows.inequalities else NO_COMMENT, p.barrier, alpha)
 
 
 @kernel
@@ -311,11 +370,12 @@ def _step_cap(w: Work, d: Descent) -> float:
             step, last = w.step.z[t, w.layout.n + j], d.last_step[t, j]
             overlap, squares = overlap + weight * step * last, squares + weight * step * step
             last_squares, d.last_step[t, j] = last_squares + weight * last * last, step
+    d.alignment = overlap / max(math.sqrt(squares) * math.sqrt(last_squares), tuning.TINY)
     opposed = overlap < tuning.OPPOSED_STEPS * math.sqrt(squares) * math.sqrt(last_squares)
     d.longest = (
         max(d.longest / 2, tuning.SHORTEST_CAP)
         if opposed
-        else min(tuning.CAP_GROWTH * d.longest, d.most_step)
+        else min(tuning.CAP_GROWTH * d.longest, tuning.SETTLING_STEP if d.is_settling else 1.0)
     )
     return d.longest
 
@@ -323,21 +383,20 @@ def _step_cap(w: Work, d: Descent) -> float:
 @kernel
 def _advance(d: Descent, alpha: float) -> None:
     """After a step that needed no halving: less damping, and more of the exact Hessians."""
-    if not d.memory:  # the damping changes the gains too, so settling keeps it
-        d.damping = (
-            d.damping / tuning.DAMPING_FACTOR
-            if d.damping > tuning.LEAST_DAMPING / tuning.DAMPING_FACTOR
-            else 0.0
-        )
+    keeps_some = d.damping > tuning.LEAST_DAMPING / tuning.DAMPING_FACTOR
+    d.damping = d.damping / tuning.DAMPING_FACTOR if keeps_some else 0.0
     d.wait -= 1
-    if d.adapts and d.wait <= 0 and alpha > 0.5 * d.longest and d.decrement < tuning.NEWTONS_REACH:
+    is_near = alpha > 0.5 * d.longest and d.decrement < tuning.NEWTONS_REACH
+    if is_near and d.adapts and d.wait <= 0 and not d.is_settling:
         d.exactness = min(d.exactness + 1, EXACT) if d.failures else EXACT
 
 
 @kernel
 def _retreat(d: Descent) -> None:
     """After a failure: less of the exact Hessians, or with none left more damping."""
-    if d.exactness and d.adapts:
+    if d.exactness and d.adapts and d.is_settling:  # a share of them is no stepping stone to a verdict
+        d.exactness, d.curvature_share = 0, tuning.CURVATURE_SHARE
+    elif d.exactness and d.adapts:
         d.failures += 1
         d.wait, d.exactness = min(d.failures, tuning.LONGEST_WAIT), d.exactness - 1
     else:

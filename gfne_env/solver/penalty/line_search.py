@@ -84,7 +84,6 @@ def _model_step(w: Work, p: Penalties, line: Line) -> None:
     gather(p.rows, w.step.constraints, line.dg)
     combine(line.dg[:count], 1.0, line.dg, -1.0, line.g)
     copy(line.costs[k:], w.lq.costs[k:])
-    copy(line.defects[k:], w.lq.defect[k:])
     find_row_costs(w, p, line.row_costs)
     for t in range(k, len(w.controllable)):
         dz, hessian = w.step.z[t], w.lq.hessian[t]
@@ -95,9 +94,22 @@ def _model_step(w: Work, p: Penalties, line: Line) -> None:
             line.linear[t, i], line.quadratic[t, i] = dot(w.lq.gradient[t, i], dz, len(dz)), quadratic
             rounding += (abs(line.costs[t, i]) + abs(line.row_costs[t, i])) / p.normalisation.cost_ranges[i]
     line.rounding, line.predicted_at = tuning.ROUNDING * rounding, -1.0
+    _prepare_rollouts(w, line)
+
+
+@kernel
+def follow_step(w: Work, line: Line, alpha: float) -> bool:
+    """Roll out that share of the step, whatever the costs do. Returns whether the states stay near it."""
+    _prepare_rollouts(w, line)
+    return _rolls_out_nearby(w, line, alpha)
+
+
+@kernel
+def _prepare_rollouts(w: Work, line: Line) -> None:
+    copy(line.defects[w.first :], w.lq.defect[w.first :])
     find_feedback(w)
-    for t in range(k, len(w.controllable)):
-        for j in range(layout.m):
+    for t in range(w.first, len(w.controllable)):
+        for j in range(w.layout.m):
             copy(w.tracking.gains[t, j], w.feedback.K[t, j])
 
 

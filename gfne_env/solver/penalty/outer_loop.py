@@ -10,8 +10,9 @@ from ...compiler.kernels import Struct, entry, kernel, struct
 from ..core.arrays import Prices, Work
 from ..core.progress import Progress
 from . import tuning
-from .descent import Descent, begin_descent, rescale, resume, take_step
+from .descent import Descent, begin_descent, rescale, resume, round_kinks, take_step
 from .penalties import (
+    Penalties,
     clip_multipliers,
     constraint_error,
     cover_elastic_costs,
@@ -20,12 +21,15 @@ from .penalties import (
     update_estimates,
 )
 
+ARRIVED, STALLED, LOST = range(3)
+
 
 @struct
 class OuterLoop(Struct):
     price_is_given: bool
     has_stepped: bool
     is_at_guess: bool  # no step has promised anything yet
+    first_violation: float
     travel: float  # what the steps have promised since the dual curvatures were measured
     constraint_error: float  # after the last step
     last_constraint_error: float  # at the end of the last inner loop that converged
@@ -41,19 +45,24 @@ def begin_outer_loop(
 ) -> None:
     """Start from the workspace's point, whose multipliers become the estimates."""
     r.has_stepped, r.is_at_guess, r.travel, r.last_constraint_error = False, True, 0.0, math.inf
-    begin_descent(w, r.descent)
+    begin_descent(w, r.descent, barrier)
     _scale_from_guess(w, progress, r, price, barrier, weight)
     clip_multipliers(w, r.descent.penalties, r.descent.penalties.estimate)
 
 
 @entry(nogil=True)
-def lower_barrier_to(w: Work, progress: Progress, r: OuterLoop, price: Prices, barrier: float) -> bool:
-    """Iterate until the barrier and the constraint error are that low. False if the inner loops fail."""
+def lower_barrier_to(
+    w: Work, progress: Progress, r: OuterLoop, price: Prices, barrier: float, may_be_lost: bool
+) -> int:
+    """Iterate until the barrier and the constraint error are that low."""
     p, unconverged, iterations = r.descent.penalties, 0, 0
     alone = len(w.decrements) == 1  # then every step gains
     resume(w, r.descent)
     while alone or (unconverged < tuning.MOST_UNCONVERGED and iterations < tuning.MOST_OUTER_ITERATIONS):
-        converged = _inner_loop(w, progress, r, price)
+        outcome = _inner_loop(w, progress, r, price, may_be_lost)
+        if outcome == LOST:
+            return LOST
+        converged = outcome == ARRIVED
         arrived = converged and p.barrier <= barrier and r.constraint_error <= barrier
         update_estimates(w, p)
         iterations, unconverged = iterations + 1, 0 if converged else unconverged + 1
@@ -68,16 +77,29 @@ def lower_barrier_to(w: Work, progress: Progress, r: OuterLoop, price: Prices, b
             r.last_constraint_error = r.constraint_error
         _rescale(w, progress, r, afresh=r.travel > tuning.STALE_TRAVEL)
         if arrived:
-            return True
-    return False
+            return ARRIVED
+    return STALLED
+
+
+@entry(nogil=True)
+def renormalise(
+    w: Work, progress: Progress, r: OuterLoop, barrier: float, weight: float, afresh: bool
+) -> None:
+    """Measure the cost ranges and dual curvatures at the iterate, and set the penalties from them."""
+    resume(w, r.descent)
+    r.descent.penalties.barrier, r.descent.penalties.weight = barrier, weight
+    _rescale(w, progress, r, afresh)
+    r.travel = 0.0
 
 
 @kernel
-def _inner_loop(w: Work, progress: Progress, r: OuterLoop, price: Prices) -> bool:
+def _inner_loop(w: Work, progress: Progress, r: OuterLoop, price: Prices, may_be_lost: bool) -> int:
     """Step until what is left to gain is less than what the penalties themselves get wrong, if that comes."""
     d, p = r.descent, r.descent.penalties
     for _ in range(tuning.INNER_STEPS):
         alpha = take_step(w, progress, d)
+        if not r.has_stepped:
+            r.first_violation = _violation(w, p)
         # A guess of states can break the dynamics in place of paying for controls, and so look free.
         if d.decrement > tuning.DEFAULT_PRICE and not r.has_stepped:
             _scale_from_guess(w, progress, r, price, p.barrier, p.weight)
@@ -89,10 +111,12 @@ def _inner_loop(w: Work, progress: Progress, r: OuterLoop, price: Prices) -> boo
         r.is_at_guess = r.is_at_guess and d.decrement < tuning.NO_MOVE
         left = d.decrement * max((1 - alpha) ** 2, tuning.LEAST_LEFT) * (1 + d.damping)
         if left <= (r.constraint_error + p.barrier) / 2:
-            return True
+            return ARRIVED
+        if may_be_lost and d.decrement > tuning.OUTGROWN and is_far_outside(w, r):
+            return LOST
         if d.decrement > tuning.OUTGROWN:  # the ranges were measured where little was happening
             _rescale(w, progress, r, afresh=False)
-    return False
+    return STALLED
 
 
 @kernel
@@ -106,7 +130,25 @@ def _scale_from_guess(
 
 @kernel
 def _rescale(w: Work, progress: Progress, r: OuterLoop, afresh: bool) -> None:
+    round_kinks(r.descent, r.descent.penalties.barrier)
     rescale(w, progress, r.descent, afresh=afresh, from_guess=r.is_at_guess)
     cover_elastic_costs(w, r.descent.penalties)
     if afresh:
         r.travel = 0.0
+
+
+@entry()
+def is_far_outside(w: Work, r: OuterLoop) -> bool:
+    """Whether the iterate breaks a constraint on the state plainly, and by more than the first did."""
+    return _violation(w, r.descent.penalties) > max(tuning.FAR_OUTSIDE, 2 * r.first_violation)
+
+
+@kernel
+def _violation(w: Work, p: Penalties) -> float:
+    """The largest of the rows that are no limits, in its scale."""
+    g, scale, largest = w.lq.constraints.ravel(), w.scales.value.ravel(), 0.0
+    for j in range(p.rows.count):
+        at = p.rows.position[j]
+        if not p.rows.is_limit[j]:
+            largest = max(largest, (-g[at] if p.rows.inequality[j] else abs(g[at])) / scale[at])
+    return largest

@@ -194,6 +194,17 @@ def suggest_modes(w: Work, p: Penalties, gammas: Vector) -> None:
             modes[at] = ACTIVE if gamma * per_multiplier > g[at] or not p.rows.inequality[j] else INACTIVE
 
 
+@entry()
+def count_undecided(p: Penalties) -> int:
+    """The contacts whose multiplier moves them by about their value: gamma^2 dual curvature is near mu."""
+    count = 0
+    for j in range(p.rows.count):
+        if p.mu[j] > 0 and not p.rows.is_limit[j]:
+            ratio = p.estimate[j] * p.normalisation.dual_curvature[j] * p.estimate[j] / p.mu[j]
+            count += 1 / tuning.UNDECIDED < ratio < tuning.UNDECIDED
+    return count
+
+
 @kernel
 def cover_elastic_costs(w: Work, p: Penalties) -> None:
     """Add price * violation, for the rows that are given up, to their owners' cost ranges."""

@@ -1,40 +1,60 @@
-"""The phases that begin with the augmented Lagrangian method: from the guess, and from beside a saddle."""
+"""The phases of the augmented Lagrangian method: from a solution, from a guess, and from beside a saddle."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..active_set.phase import finish
+from ..active_set.phase import finish_by_search, finish_quickly
 from ..core.conditions import assess
-from ..core.halts import Singular, Stalled
-from ..core.workspace import Assessment
+from ..core.halts import OutOfBudget, Singular, Stalled
+from ..core.rows import adopt_modes
 from ..lq.passes import find_exact_policies
 from ..solution import Phase, Solution, Status, WarmStart
 from ..verdict.evidence import is_indifferent
 from ..verdict.ranking import is_cheaper
 from ..verdict.report import report
 from ..verdict.run import Run
+from . import tuning
 from .approach import Approach
+from .outer_loop import ARRIVED, LOST
 from .saddles import leave_saddle
 
 
+def settle_from_solution(run: Run) -> Iterator[Solution]:
+    """A warm start is near enough to settle at once. A contact that was smoothed is searched no further."""
+    last = run.last_smoothing
+    if not run.is_warm or run.found or (len(run.work.decrements) == 1 and last is None):
+        return
+    run.work.restore(run.start)
+    approach = Approach(run, last.barrier if last else run.options.smoothing, tuning.SETTLING_WEIGHT)
+    approach.resume_settling(last)
+    yield from _settle_and_finish(run, approach, searches=last is None and run.is_unhurried)
+
+
 def approach_from_guess(run: Run) -> Iterator[Solution]:
-    """Unless a stationary point is known already."""
-    if not (run.found and run.found[-1].converged):
+    """Unless a solution is known already."""
+    if not any(found.status is not Status.INFEASIBLE for found in run.found):
         run.work.restore(run.start)
         chosen = isinstance(run.guess, WarmStart) or getattr(run.guess, "states", None) is not None
-        yield from _approach_and_finish(run, chosen)
+        yield from _approach(run, tuning.FROM_CHOSEN_GUESS if chosen else tuning.FROM_PLAIN_GUESS)
 
 
 def leave_saddles(run: Run) -> Iterator[Solution]:
-    """Slide off the last solution, if it is a saddle, and solve again from there."""
+    """Slide off a saddle and solve again from there, unless the approach has settled elsewhere."""
     sides = [1.0, -1.0]  # each is used for as long as it leads somewhere better
-    while sides and run.found and not run.options.accept_saddles and _is_saddle(saddle := run.found[-1]):
-        if not leave_saddle(run.work, run.progress, saddle, sides[0]):
+    while sides and not run.options.accept_saddles and (saddles := list(filter(_is_saddle, run.found))):
+        if any(_is_elsewhere(found, saddles[-1]) for found in run.found):
             return
-        yield from _approach_and_finish(run, chosen=False)
-        if not is_cheaper(run.found[-1], saddle):
+        if not leave_saddle(run.work, run.progress, saddles[-1], sides[0]):
+            return
+        yield from _approach(run, tuning.FROM_PLAIN_GUESS)
+        if not (_is_saddle(run.found[-1]) and is_cheaper(run.found[-1], saddles[-1])):
             sides.pop(0)
+
+
+def _is_elsewhere(found: Solution, saddle: Solution) -> bool:
+    has_settled = found.phase is Phase.APPROACH and found.finished and len(found.costs) > 1
+    return has_settled and not np.allclose(found.costs, saddle.costs, rtol=tuning.SAME_COST, atol=0)
 
 
 def _is_saddle(solution: Solution) -> bool:
@@ -43,50 +63,90 @@ def _is_saddle(solution: Solution) -> bool:
     return stationary and not all(solution.second_order)
 
 
-def _approach_and_finish(run: Run, chosen: bool) -> Iterator[Solution]:
-    """Try the finish each time that the barrier has fallen. If none succeeds, settle on an approximation."""
-    price = None if run.options.violation_price is None else run.prices()
-    approach = Approach(run.work, run.progress, run.options, price, chosen)
-    saddles = 0
-    for number, _ in enumerate(approach.crossovers()):
-        if finished := finish(run, approach.price, approach.cross_over, first=not number):
+def _approach(run: Run, penalties: tuple[float, float]) -> Iterator[Solution]:
+    """Lower the barrier, and try the finish at each stage. Players in contact go no lower than the first."""
+    work, start, saddles = run.work, run.work.save(), 0
+    approach, alone = Approach(run, *penalties), len(work.decrements) == 1
+    for barrier in tuning.CROSSOVER_BARRIERS:
+        outcome = approach.lower_barrier_to(barrier, may_be_lost=penalties != tuning.WITHIN_CONSTRAINTS)
+        if outcome == LOST:
+            work.restore(start)
+            yield from _approach(run, tuning.WITHIN_CONSTRAINTS)
+            return
+        approach.cross_over()
+        is_promising = approach.has_exact_hessians or (outcome == ARRIVED and run.options.accept_saddles)
+        crossover, in_contact = work.save() if is_promising else None, not alone and work.has_contacts()
+        for finished in finish_quickly(run, approach.price) if outcome == ARRIVED or crossover else ():
             yield finished
-            saddles += 1
             # Newton's method may have jumped to a saddle that the descent would avoid, so one is forgiven.
-            if saddles > 1 or not finished.converged:
+            if (saddles := saddles + 1) > 1 or not finished.converged:
                 return
-    if (settled := approach.settle()) is None or run.summary.runaway(run.work) is not None:
+        is_last = outcome != ARRIVED or work.rounding.size or (in_contact and not run.seeks_saddles)
+        # With solves to spare nothing can run out, and a search that succeeds saves settling.
+        if (is_last or in_contact) and not alone and crossover and run.is_unhurried:
+            work.restore(crossover)
+            yield from finish_by_search(run, approach.price)
+            crossover = None
+        if is_last:
+            break
+    approach.begin_settling(afresh=not alone or bool(work.rounding.size))
+    yield from _settle_and_finish(run, approach, not alone, crossover)
+    if not run.found:
         raise Stalled
-    approximation = _approximation(run, approach, *settled)
-    yield approximation
-    # Settling may have gone further than any crossover.
-    if approximation.status is Status.APPROXIMATE and (
-        finished := finish(run, approach.price, approach.cross_over, first=False)
-    ):
-        yield finished
 
 
-def _approximation(
-    run: Run,
-    approach: Approach,
-    status: Status,
-    found: Assessment,
-) -> Solution:
-    """It keeps the approach's gains. Unless its own conditions hold, it is judged by the exact ones."""
-    if status in (Status.CONVERGED, Status.SMOOTHED):
-        return report(run, status, found, approach.smoothing())
+def _settle_and_finish(
+    run: Run, approach: Approach, searches: bool, crossover: WarmStart | None = None
+) -> Iterator[Solution]:
+    """Get a usable answer in hand, and then try for an exact one, from the `crossover` if there is one."""
+    try:
+        if is_verified := approach.settle():
+            yield _smoothed(run, approach)
+        # A lower barrier decides more of the rows, and is cheaper than a search.
+        if descends := is_verified and searches and not (run.searched or run.work.rounding.size):
+            approach.lower_barrier_to(tuning.CROSSOVER_BARRIERS[1], may_be_lost=False)
+            approach.cross_over()
+            yield from finish_quickly(run, approach.price)
+        if searches and (crossover or approach.has_exact_hessians or run.options.accept_saddles):
+            run.work.restore(crossover) if crossover else approach.cross_over()
+            yield from finish_by_search(run, approach.price)
+        if not descends and approach.undecided_rows() <= tuning.MOST_UNDECIDED:
+            approach.cross_over()
+            yield from finish_quickly(run, approach.price)
+    except OutOfBudget:
+        yield from _steadiest(run, approach)
+        raise
+    yield from _steadiest(run, approach)
+
+
+def _smoothed(run: Run, approach: Approach) -> Solution:
+    """For the workspace's point, at which the smoothed conditions were just verified."""
+    work, found, smoothing = run.work, run.work.assessment(), approach.smoothing()
+    if work.rounding.size:
+        work.restore(work.save())  # for the true costs
+    status = Status.SMOOTHED if smoothing.mu.any() or smoothing.widths.any() else Status.APPROXIMATE
+    if run.summary.runaway(work) is not None:
+        raise Stalled
+    return report(
+        run, Status.INFEASIBLE if found.breaks_constraints(run.options) else status, found, smoothing
+    )
+
+
+def _steadiest(run: Run, approach: Approach) -> Iterator[Solution]:
+    """Unless one was verified. It keeps the approach's gains, and is judged by the exact conditions."""
     work = run.work
-    gains = work.policies.K.copy()
-    approach.cross_over()
+    if any(s.relative_smoothing for s in run.found) or not approach.return_to_steadiest():
+        return
+    gains, status = work.policies.K.copy(), Status.APPROXIMATE
+    adopt_modes(work, approach.price)
     try:
         find_exact_policies(work, approach.price)
-        assess(work)
-        found = work.assessment()
     except Singular:
-        if status is Status.APPROXIMATE and is_indifferent(
-            work, work.singular_stage, work.singular_player, gains
-        ):
+        if is_indifferent(work, work.singular_stage, work.singular_player, gains):
             status = Status.SINGULAR
-        work.policies.curvature[:] = np.nan
-    work.policies.K[:] = gains
-    return report(run, status, found, finished=status is not Status.SINGULAR)
+        work.policies.curvature[:], work.policies.K[:], work.policies.enforced[:] = np.nan, gains, True
+    assess(work)
+    work.policies.K[:], found = gains, work.assessment()
+    status = Status.INFEASIBLE if found.breaks_constraints(run.options) else status
+    if run.summary.runaway(work) is None:
+        yield report(run, status, found, finished=status is not Status.SINGULAR)

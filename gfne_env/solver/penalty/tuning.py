@@ -8,6 +8,9 @@ examples/benchmarks/public_games and the freeway presets.
 # The first barrier and weight. A plain guess may have to pass through constraints; one that was chosen should
 # stay on its side of them.
 FROM_PLAIN_GUESS, FROM_CHOSEN_GUESS = (0.1, 2.0), (0.01, 50.0)
+# For a second try, if the first left the constraints for where the game has no meaning: its steps promise
+# more than OUTGROWN, or fail, while a constraint is broken by that share of its scale and has worsened.
+WITHIN_CONSTRAINTS, FAR_OUTSIDE = (0.01, 1000.0), 0.1
 CROSSOVER_BARRIERS = (1e-3, 1e-5, 1e-8, 1e-12, 1e-16)  # at which the finish is tried
 
 # The outer loop
@@ -50,6 +53,8 @@ BLIND_MODEL = 2  # halvings, after which they are tried early
 CURVATURE_SHARE = 0.3  # of the bound on the curvature of the dynamics and constraints, in the convex models
 RUIZ_SWEEPS = 3  # each takes about the square root of what imbalance is left
 LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e12  # times the metric
+JUMP_DAMPING = 1.0  # at which a short step of several players that still fails is taken untested
+SHORT_STEP = 0.25  # several players' damping rises after one so short, up to the metric itself
 DAMPING_FACTOR = 10.0  # Marquardt's
 
 # The length of a step
@@ -65,18 +70,39 @@ ROUNDING = 1e-13  # of a sum of costs
 FLAT_SLOPE = 0.1  # of the first slope, which is near enough to a minimum along the step
 BISECTION_WIDTH, SHORTEST_CUT = 0.05, 1e-6
 
-# Settling, where no finish succeeds
-SETTLING_PENALTIES = ((1e-3, 30.0), (1e-2, 3.0))  # barriers and weights at which the gains jump less and less
-SETTLING_STEP = 0.7
-SETTLED = 1e-6  # a step that promises less moves by about a thousandth
-UNSETTLED = 1e-2  # an iteration that never comes below this has not settled at all
-EXACT_SETTLING_STEPS, CONVEX_SETTLING_STEPS, RESTORING_STEPS = 60, 200, 12
-UNAVERAGED_STEPS = 20  # of the convex ones, before their models are averaged
-RESTORING_DAMPING = 1e3  # of steps that only restore feasibility. The weights rise by its square
+# Settling. The movement of an iterate is about twice what the players would still gain by their steps
+SETTLING_WEIGHT = 30.0  # at 300 the gains jump again, and at 3 the multipliers creep
+SETTLING_STEPS = 200
+SETTLING_STEP = 0.7  # the longest that is safeguarded. Whole steps let the players' differences grow
+ANDERSON_DEPTH = 5
+ANDERSONS_REACH = 3e-3  # the movement below which steps are extrapolated
+ANDERSONS_PATIENCE = 4  # idle steps, after which they are safeguarded again
+PROGRESS = 0.7  # a step is idle unless the movement falls below this share of its least
+DRIFTING = 0.8  # the cosine between two steps above which they keep their direction
+MOST_IDLE, BARRIER_RISE = 7, 3.0
+MOST_BARRIER = 0.3
+LEAST_WEIGHT = 3.0  # it falls as the barrier rises
+MOST_CONVEX_BARRIER = 0.01  # more would not make a player's problem convex, and only costs accuracy
+SETTLING_TRAVEL = 0.1  # the cost ranges are measured afresh after steps that were worth this much
+EXACT_RETRY = 0.01  # the fall in movement after which the exact Hessians are tried again
+LINEAR_FALL, EXPONENTIAL_FALL = 0.3, 0.135  # the shares of a multiplier that each kind of fall leaves
+RESTING = 3e-5  # the movement at which steps by convex models stop
+USABLE = 3e-3  # the most that an approximate solution may have
+INFEASIBLE_HANDICAP = 10.0  # on the movement of an iterate whose feasibility would have to be restored
+RESTORING_STEPS, RESTORING_DAMPING = 8, 1e3  # the weights rise by the square of that damping
+
+# From a smoothed solution
+OUTDATED = 3.0  # its mu and rho are kept while they are within this factor of fresh ones
+UNDECIDED = 10.0  # a row is so if gamma^2 times its dual curvature is within this factor of its mu
+MOST_UNDECIDED = 2  # rows, with which the quick finish is still tried
+
+# Kinks in the costs
+ON_KINK = 0.01  # of a unit's worth: a trajectory that stays this near to a kink tells nothing of its range
 
 # Leaving a saddle. Costs are shares of the player's cost scale
 FIRST_GAIN = 1e-13  # that the first trial should promise: just above rounding
 DOUBLINGS = 60  # from a guess of all zeros, that scale is itself next to nothing
 MOST_LOOSENING = 0.1  # of the active rows' terms in the Lagrangian
 UNSTUCK = 0.9999  # of a violation that no control could lessen at the saddle
+SAME_COST = 1e-6  # relative: a point that has settled with the saddle's own costs is on it
 KINK_NUDGE = 0.01  # of each control's extent: ten times the probes that find a kink

@@ -34,9 +34,10 @@ def describe(
             return _describe_stationary(names, options, solution)
         case Status.SMOOTHED:
             return (
-                "Only the smoothed conditions hold: the trajectory is feasible, but no exact active set was "
-                "found. A player's optimum may sit on a kink of another's policy, where there is none. Use "
-                "this solution, or try another guess."
+                f"Only the smoothed conditions hold, with a smoothing of {solution.relative_smoothing:.1g} "
+                "of the players' cost ranges. The trajectory is feasible, but no exact active set was found: "
+                "a player's optimum may sit on a kink of another's policy, where there is none. Use this "
+                "solution, or ask for less `smoothing`."
             )
         case Status.APPROXIMATE:
             return (

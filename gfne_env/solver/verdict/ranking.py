@@ -27,6 +27,8 @@ def better(first: Solution, later: Solution) -> Solution:
     given_up = first.residuals.given_up, later.residuals.given_up
     if not math.isclose(*given_up, rel_tol=1e-3):
         return later if given_up[1] < given_up[0] else first
+    if first.phase is Phase.APPROACH and later.phase is Phase.FINISH:
+        return better(later, first)
     if first.phase is Phase.FINISH and later.phase is Phase.APPROACH and later.finished:
         rises = (later.costs - first.costs) / np.maximum(np.abs(first.costs), np.finfo(float).tiny)
         return later if rises.mean() < tuning.PLAINLY_WORSE else first

@@ -19,7 +19,17 @@ from ..core.workspace import Assessment, Workspace
 from ..lq.passes import find_exact_policies
 from ..margins import Margins
 from ..options import Options
-from ..solution import Constraint, Iteration, Multipliers, Phase, Solution, Status, WarmStart
+from ..solution import (
+    Constraint,
+    Iteration,
+    Multipliers,
+    Phase,
+    SmoothedStart,
+    Smoothing,
+    Solution,
+    Status,
+    WarmStart,
+)
 from .messages import describe
 from .run import Run
 from .smoothness import find_kinks
@@ -81,7 +91,7 @@ def report_failure(run: Run, status: Status) -> Solution:
             find_exact_policies(work, np.abs(work.point.multipliers))
     assess(work)
     work.singular_stage, work.singular_player = singular
-    return report(run, status, work.assessment(), 0.0, status is Status.INFEASIBLE, runaway)
+    return report(run, status, work.assessment(), None, status is Status.INFEASIBLE, runaway)
 
 
 def with_record(solution: Solution, progress: Progress) -> Solution:
@@ -98,7 +108,7 @@ def report(
     run: Run,
     status: Status,
     found: Assessment,
-    smoothing: float = 0.0,
+    smoothing: Smoothing | None = None,
     finished: bool = True,
     runaway: list[int] | None = None,
 ) -> Solution:
@@ -142,12 +152,13 @@ def report(
         residual=found.error,
         kink_stages=kink_stages,
         saddle_stages=saddles,
-        smoothing=smoothing,
+        smoothing=float(smoothing.mu.max(initial=0.0)) if smoothing else 0.0,
+        relative_smoothing=smoothing.barrier if smoothing else 0.0,
         worst_violation=worst,
         iterations=progress.solves,
         parameters=work.evaluator.parameters.copy(),
         control_bounds=bounds,
-        _warm_start=saved,
+        _warm_start=SmoothedStart.of(saved, smoothing) if smoothing else saved,
         _details=_Details(work.names, saved, psi, work.given_levels, progress.record()),
     )
     vars(solution)["message"] = describe(work, options, solution, ended, amount, runaway)

@@ -1,17 +1,18 @@
 """One solve, as its phases see it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Floats
 from ..core import tuning
-from ..core.guesses import AnyGuess
+from ..core.guesses import AnyGuess, smoothing_of
 from ..core.progress import Progress
 from ..core.scales import measure
 from ..core.workspace import Workspace
 from ..options import Options
-from ..solution import Solution, WarmStart
+from ..solution import Smoothing, Solution, WarmStart
 from .evidence import GuessSummary
 
 
@@ -25,6 +26,7 @@ class Run:
         guess: as the user gave it.
         start: the iterate that it stands for, in the units of the solve.
         found: what the phases have yielded so far, none of which was good enough to end the solve.
+        searched: the LQ solves that searches for a working set have taken.
     """
 
     work: Workspace
@@ -34,6 +36,7 @@ class Run:
     start: WarmStart = field(init=False)
     summary: GuessSummary = field(init=False)
     found: list[Solution] = field(default_factory=list)
+    searched: int = 0
 
     def __post_init__(self) -> None:
         self.start, self.summary = self.work.save(), GuessSummary.of(self.work)
@@ -41,6 +44,22 @@ class Run:
     @property
     def is_warm(self) -> bool:
         return isinstance(self.guess, Solution | WarmStart)
+
+    @property
+    def is_unhurried(self) -> bool:
+        """Whether a search that fails would still leave all the solves and time that settling may need."""
+        return self.options.time_limit is None and self.progress.remaining > tuning.AMPLE_SOLVES
+
+    @property
+    def seeks_saddles(self) -> bool:
+        """Settling leads away from a saddle, so where one is welcome, spare solves go to searches."""
+        return self.options.accept_saddles and self.is_unhurried
+
+    @cached_property
+    def last_smoothing(self) -> Smoothing | None:
+        """The penalties of a smoothed guess, unless the options now ask for others."""
+        last = smoothing_of(self.work, self.guess)
+        return last if last is not None and last.asked == self.options.smoothing else None
 
     def prices(self) -> Floats:
         """(T + 1, R), the multiplier at which each row is given up."""

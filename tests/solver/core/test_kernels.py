@@ -85,8 +85,8 @@ def test_a_later_process_compiles_nothing():
 
 
 def test_a_record_that_outgrows_its_arrays_is_kept_whole():
-    problem, seen = PROBLEMS["pydgens_intersection"](), []
-    solution = Solver(problem.game, callback=seen.append).solve(problem.nominal, problem.guess)
+    problem, seen = PROBLEMS["van_der_pol"](), []
+    solution = Solver(problem.game, callback=seen.append, tolerance=1e-30).solve(problem.nominal)
     assert len(solution.log) > progress._CAPACITY
     assert solution.history == tuple((each.phase, each.iterations, each.residual) for each in seen)
     assert set(np.diff([row.major for row in solution.log])) <= {0, 1}
