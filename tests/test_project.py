@@ -64,6 +64,8 @@ EXAMPLES = {
     "benchmarks/pydgens_paper.py": (["--quick"], "pydgens", "zero controls"),
     "benchmarks/idm_search.py": (["--quick"], None, r"unseen seeds +\| +-\d"),
     "benchmarks/other_games.py": (["--quick"], None, r"van_der_pol +\| +2 "),
+    "benchmarks/contact_games.py": (["--quick"], None, r"shared_swap +\| shrinking +\| +3 "),
+    "benchmarks/beside_others.py": (["--quick"], None, r"overtake +\| +\d.\d%, \d"),
     "benchmarks/exploitability.py": (
         ["--quick", "lane-change"],
         None,

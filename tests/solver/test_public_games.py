@@ -9,10 +9,14 @@ from gfne_env.solver import Solver, Status, best_replies
 pytestmark = pytest.mark.filterwarnings("error")
 
 MAY_BE_APPROXIMATE = {"ilqgames_intersection", "pydgens_intersection", "pydgens_robot_arm"}
-MAY_END_ON_A_KINK = {"dgsqp_merge", "paper", "river_basin", "shared_swap"} | {
+MAY_END_ON_A_KINK = {
+    "dgsqp_merge",
+    "paper",
     "quadrotor_swap",
     "race_chicane",
+    "river_basin",
     "roundabout",
+    "shared_swap",
 }
 MOST_SOLVES = {"double_integrator_limits": 30, "pydgens_integrators": 30, "cartpole": 80, "paper": 50}
 # From the nominal start: IPOPT's optimum, a closed form, or the source's own figure, and a tolerance.
