@@ -23,7 +23,6 @@ _UNLIKELY = 12  # manoeuvres that are searched further, while none has led to an
 _WARM_SHARE, _COLD_SHARE = 0.6, 0.15  # of the step's LQ solves, for one attempt
 _RESERVE = 0.35  # of them, kept from the unlikely manoeuvres for the last resorts
 _LEAST_ATTEMPT = 30  # LQ solves
-_EASINGS = 2
 _DECIDED = 2  # stages whose positions no control can change
 
 
@@ -77,16 +76,11 @@ class Planning:
             path, controls, _ = plans.followed(scenario, last, steps, state.cars, length)
             warm = warm or Guess(states=path, controls=controls)
         plan = self._consider(self._solve(warm, path, _WARM_SHARE, {}))
-        if plan.outcome in (UNFINISHED, FALLBACK) or plan.broken:
-            old = replace(
-                plans.carried(scenario, last, steps, state, length, self.judged), solution=plan.solution
-            )
-            # Where nothing has changed, a safe plan is worth more than an iterate on the way to another.
-            undisturbed = not self.wariness.is_needed and plan.solution.status is not Status.APPROXIMATE
-            if old.is_safe and (undisturbed or not plan.is_safe):
-                self.best = old
-            elif plan.outcome != FALLBACK and plan.broken:
-                self._consider(old)
+        if (
+            not plan.is_safe
+            and (old := plans.carried(scenario, last, steps, state, length, self.judged)).is_safe
+        ):
+            self.best = replace(old, solution=plan.solution)
 
     def start(self, order: Sequence[str], binding: bool) -> None:
         """Solve with no plan to go by. A `binding` order is left only if it is infeasible."""
@@ -167,9 +161,8 @@ class Planning:
         if not self.best.is_safe and not self.excused and self.budget.solves > 0:
             self._cooperate()
         best = self.best
-        if best.broken and best.outcome != FALLBACK and (others := self.judged - self.ours):
-            self.excused |= others
-            best = self._eased(plans.plan_of(self.scenario, self.state, best.solution, self.ours))
+        if best.broken and best.outcome != FALLBACK and self.judged - self.ours:
+            best = plans.plan_of(self.scenario, self.state, best.solution, self.ours)
         return replace(best, outcome=UNFINISHED) if best.outcome == INFEASIBLE and untried else best
 
     def _is_settled(self, persist: bool) -> bool:
@@ -213,21 +206,15 @@ class Planning:
 
     def _eased(self, plan: Plan) -> Plan:
         """Solve again without the margins that were out of reach, and what excused cars had to break."""
-        for _ in range(_EASINGS):
-            solution = plan.solution
-            if solution.status is not Status.INFEASIBLE or not solution.finished or self.budget.solves < 1:
-                break
-            margins = solution.margins
-            levels = (
-                self.rows.levels(margins) if margins else self.wariness.levels(self.state, solution.states)
-            )
-            if (easier := self._excusing(levels, solution.states, None)) is None:
-                break
-            again = self._solve_once(solution, easier, _COLD_SHARE, {})
-            if plan.beats(again):
-                break
-            plan = again
-        return plan
+        solution = plan.solution
+        if solution.status is not Status.INFEASIBLE or not solution.finished or self.budget.solves < 1:
+            return plan
+        margins = solution.margins
+        levels = self.rows.levels(margins) if margins else self.wariness.levels(self.state, solution.states)
+        if (easier := self._excusing(levels, solution.states, None)) is None:
+            return plan
+        again = self._solve_once(solution, easier, _COLD_SHARE, {})
+        return plan if plan.beats(again) else again
 
     def _excusing(self, levels: Levels, path: Floats, stages: int | None) -> Levels | None:
         """The levels, eased for what happens along a path or in its first `stages`."""

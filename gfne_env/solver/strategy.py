@@ -1,9 +1,9 @@
 """Which phases run, in what order.
 
 The active set tries Newton's method straight from the guess. If that fails, the approach takes safeguarded
-steps on the game with penalties, and the active set finishes them exactly. From a saddle, those two run
-again. The first solution that is exact and no saddle ends the solve. Failing that, the best of the others is
-returned.
+steps on the game with penalties and settles there, and the active set tries to finish exactly. From a saddle,
+those run again. The first solution that is exact and no saddle ends the solve. Failing that, or at a limit,
+the best of the others is returned.
 """
 
 from collections.abc import Callable, Iterator

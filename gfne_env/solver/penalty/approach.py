@@ -78,10 +78,7 @@ class Approach:
                 descent.kink_ranges[:] = np.maximum(
                     kink_ranges(run.work), tuning.ON_KINK * descent.kink_ranges
                 )
-            is_stale = self._outer.travel > tuning.SETTLING_TRAVEL
-            renormalise(
-                run.work, run.progress, self._outer, run.options.smoothing, tuning.SETTLING_WEIGHT, is_stale
-            )
+            renormalise(run.work, run.progress, self._outer, run.options.smoothing, tuning.SETTLING_WEIGHT)
         if run.seeks_saddles and descent.may_be_exact:  # convex models creep where the curvature is faint
             descent.exactness, descent.adapts = EXACT, False
         self._begin_settling()
@@ -112,7 +109,7 @@ class Approach:
         assert self._settling is not None
         run.progress.phase, tolerance = Phase.APPROACH, math.sqrt(run.options.tolerance)
         try:
-            return settle(run.work, run.progress, self._outer, self._settling, tolerance)
+            return settle(run.work, run.progress, self._descent, self._settling, tolerance)
         except Stalled:
             return False
 

@@ -82,14 +82,11 @@ def lower_barrier_to(
 
 
 @entry(nogil=True)
-def renormalise(
-    w: Work, progress: Progress, r: OuterLoop, barrier: float, weight: float, afresh: bool
-) -> None:
-    """Measure the cost ranges and dual curvatures at the iterate, and set the penalties from them."""
+def renormalise(w: Work, progress: Progress, r: OuterLoop, barrier: float, weight: float) -> None:
+    """Measure the cost ranges at the iterate, and set the penalties from them."""
     resume(w, r.descent)
     r.descent.penalties.barrier, r.descent.penalties.weight = barrier, weight
-    _rescale(w, progress, r, afresh)
-    r.travel = 0.0
+    _rescale(w, progress, r, afresh=False)
 
 
 @kernel

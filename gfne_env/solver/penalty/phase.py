@@ -64,7 +64,7 @@ def _is_saddle(solution: Solution) -> bool:
 
 
 def _approach(run: Run, penalties: tuple[float, float]) -> Iterator[Solution]:
-    """Lower the barrier, and try the finish at each stage. Players in contact go no lower than the first."""
+    """Lower the barrier, and try the finish at each stage. Players in contact settle after the first."""
     work, start, saddles = run.work, run.work.save(), 0
     approach, alone = Approach(run, *penalties), len(work.decrements) == 1
     for barrier in tuning.CROSSOVER_BARRIERS:

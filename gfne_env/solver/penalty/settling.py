@@ -22,7 +22,6 @@ from ..solution import WarmStart
 from . import tuning
 from .descent import EXACT, Descent, is_exact, linearise, resume, round_kinks, step_safely, step_unguarded
 from .normalisation import scatter
-from .outer_loop import OuterLoop, renormalise
 from .penalties import Penalties, clip_multipliers, constraint_error, set_penalties
 
 
@@ -60,12 +59,12 @@ def begin_settling(w: Work, d: Descent, s: Settling) -> None:
 
 
 @entry(nogil=True)
-def settle(w: Work, progress: Progress, r: OuterLoop, s: Settling, tolerance: float) -> bool:
+def settle(w: Work, progress: Progress, d: Descent, s: Settling, tolerance: float) -> bool:
     """Iterate until the smoothed conditions hold to that tolerance, or the steps can do no more.
 
     Returns whether they hold. The workspace is then at that point, with its gains.
     """
-    d, p = r.descent, r.descent.penalties
+    p = d.penalties
     resume(w, d)
     for _ in range(tuning.SETTLING_STEPS):
         was_exact = is_exact(d)
@@ -85,11 +84,7 @@ def settle(w: Work, progress: Progress, r: OuterLoop, s: Settling, tolerance: fl
         if _is_done(progress, d, s, tries_exact):
             return False
         _step(w, progress, d, s, movement)
-        r.travel += d.line.length**2 * d.decrement
-        if r.travel > tuning.SETTLING_TRAVEL and movement < tuning.NEWTONS_REACH:
-            renormalise(w, progress, r, p.barrier, p.weight, afresh=False)
-            _start_afresh(w, p, s)
-        elif s.idle >= tuning.MOST_IDLE and not _raise_barrier(w, d, s):
+        if s.idle >= tuning.MOST_IDLE and not _raise_barrier(w, d, s):
             return False
         d.is_near_saddle = d.accepts_saddles and movement < tuning.ANDERSONS_REACH
         if tries_exact:

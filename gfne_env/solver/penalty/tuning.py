@@ -83,7 +83,6 @@ MOST_IDLE, BARRIER_RISE = 7, 3.0
 MOST_BARRIER = 0.3
 LEAST_WEIGHT = 3.0  # it falls as the barrier rises
 MOST_CONVEX_BARRIER = 0.01  # more would not make a player's problem convex, and only costs accuracy
-SETTLING_TRAVEL = 0.1  # the cost ranges are measured afresh after steps that were worth this much
 EXACT_RETRY = 0.01  # the fall in movement after which the exact Hessians are tried again
 LINEAR_FALL, EXPONENTIAL_FALL = 0.3, 0.135  # the shares of a multiplier that each kind of fall leaves
 RESTING = 3e-5  # the movement at which steps by convex models stop
