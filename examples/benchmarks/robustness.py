@@ -55,7 +55,7 @@ def self_play(scenario, name):
 
 
 def hostile(scenario, opponent):
-    episodes = 1 if QUICK else EPISODES.get(scenario.name, 20)
+    episodes = 1 if QUICK else options.episodes or EPISODES.get(scenario.name, 20)
     seeds = range(OPPONENTS.index(opponent), episodes * len(OPPONENTS), len(OPPONENTS))
     agent, idm = (face(scenario, name, opponent, seeds) for name in ("gfqne", "idm"))
     steps = sum(agent[key] for key in OUTCOMES)
@@ -69,6 +69,7 @@ def hostile(scenario, opponent):
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("presets", nargs="*")
 parser.add_argument("--only", choices=["hostile", "self-play"])
+parser.add_argument("--episodes", type=int, help="against each kind of hostile driver, on each preset")
 parser.add_argument("--quick", action="store_true")
 options = parser.parse_args()
 

@@ -192,11 +192,10 @@ class Workspace(Work):
         return self.names.inequalities(self.rows.mode[self.first :] == ACTIVE)
 
     def has_contacts(self) -> bool:
-        """Whether an inequality other than a limit on the controls is ACTIVE."""
+        """Whether an inequality is ACTIVE, other than one player's limit on its own controls."""
         k, layout = self.first, self.layout
-        return bool(
-            ((self.rows.mode[k:] == ACTIVE) & (layout.kind[k:] == INEQUALITY) & ~layout.is_limit[k:]).any()
-        )
+        is_own_limit = layout.is_limit[k:] & (layout.members.sum(axis=1) == 1)[layout.group[k:]]
+        return bool(((self.rows.mode[k:] == ACTIVE) & (layout.kind[k:] == INEQUALITY) & ~is_own_limit).any())
 
     def flat_controls(self, stage: int, player: int) -> Ints:
         """Those of the player's in which its cost has no curvature at that stage."""
