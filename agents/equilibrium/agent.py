@@ -22,7 +22,7 @@ from ..policies.interface import Actions, Observations, state_to_plan_from, to_a
 from .choice import Choice
 from .margins import Wariness
 from .planning import Budget, Planning
-from .plans import CONVERGED, COOPERATIVE, EVASIVE, FALLBACK, Plan
+from .plans import CONVERGED, COOPERATIVE, EVASIVE, FALLBACK, SMOOTHED, Plan
 from .search import FreewaySolver, penalty_warning
 from .shield import evasive_control
 
@@ -119,8 +119,9 @@ class GFQNEAgent:
         else:
             planned = plan.controls[0].reshape(-1, CONTROL_SIZE).tolist()
             controls = {i: planned[i] for i in driven.values()}
-        # The margins of an exact plan cover what a car is likely to do, but not a car that stops dead.
-        strays = {j for j, by in self._wariness.strays.items() if plan.outcome != CONVERGED or by[0] > _WILD}
+        # The margins of a solved plan cover what a car is likely to do, but not a car that stops dead.
+        is_solved = plan.outcome in (CONVERGED, SMOOTHED)
+        strays = {j for j, by in self._wariness.strays.items() if not is_solved or by[0] > _WILD}
         for i in controls if self._shield and strays else ():
             if (evasion := evasive_control(self.scenario, state, i, controls[i], strays)) is not None:
                 controls[i], self.outcome = evasion, EVASIVE

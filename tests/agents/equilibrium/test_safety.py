@@ -120,3 +120,16 @@ def test_drawn_scenarios_are_played_without_a_collision(seed):
 def test_cars_so_far_apart_that_their_costs_underflow_raise_nothing(name, hostile, seed):
     drivers = dict.fromkeys(load_scenario(name).car_names, "gfqne") | {f"car_{seed}": hostile}
     assert np.isfinite(play_episode(name, drivers, seed).actions).all()
+
+
+@pytest.mark.parametrize("seed", [21, 28, 44])
+def test_a_smoothed_plan_is_trusted_beside_a_shaky_driver(seed):
+    """The shield's full braking would surprise our own car behind."""
+    env, agent, shaky = parallel_env("merge"), GFQNEAgent("merge"), GFQNEAgent("merge")
+    observations, _ = env.reset(seed=seed)
+    seat, generator = env.agents[seed % 4], np.random.default_rng([seed, 2])
+    while env.agents:
+        action = generator.normal(shaky.act({seat: observations.pop(seat)})[seat], 0.1)
+        observations, _, _, _, infos = env.step(agent.act(observations) | {seat: action})
+        assert not any(info["failed_to_yield"] for car, info in infos.items() if car != seat)
+    assert agent.outcomes["smoothed"] and not agent.outcomes["evasive"]
