@@ -25,10 +25,10 @@ SEEDS = range(5000, 5001 if QUICK else 5024)
 
 class Noise:
     def reset(self, seed=None):
-        self._generator = np.random.default_rng([seed, 1])
+        self.generator = np.random.default_rng([seed, 1])
 
     def act(self, observations):
-        return {car: self._generator.normal(0, 0.3, 2) for car in observations}
+        return {car: self.generator.normal(0, 0.3, 2) for car in observations}
 
 
 def tally(scenario, rival):
