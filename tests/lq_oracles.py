@@ -1,5 +1,6 @@
 """Random LQ games as plain arrays, and answers for them that share no code with the solver."""
 
+import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -84,6 +85,16 @@ def basar_olsder(data):
         P, p = G.T @ Z @ G, (Z @ g + z) @ G
         policies.insert(0, (K, k))
     return policies
+
+
+def gap_to_penalty(data, solution, weight):
+    """The controls' relative distance from those of the game with its equalities as penalties."""
+    penalised = copy.deepcopy(data)
+    for t, i, a, b in data.equalities:
+        penalised.H[i, t] += weight * np.outer(a, a)
+        penalised.h[i, t] += weight * a * b
+    policies = zip(basar_olsder(penalised), solution.states, solution.controls, strict=False)
+    return max(np.abs(K @ x + k - u).max() for (K, k), x, u in policies) / np.abs(solution.controls).max()
 
 
 def dense_system(data, blocks=None):

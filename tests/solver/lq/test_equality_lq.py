@@ -1,11 +1,9 @@
 """Equality-constrained LQ games against closed forms and the paper's dense system."""
 
-import copy
-
 import numpy as np
 import pytest
 import scipy.linalg
-from lq_oracles import basar_olsder, dense_system, random_data
+from lq_oracles import basar_olsder, dense_system, gap_to_penalty, random_data
 from numpy.testing import assert_allclose
 
 from gfne_env.games import LQGame, LQPlayer
@@ -103,16 +101,7 @@ def test_constraint_to_go_is_the_limit_of_an_infinite_penalty(seed):
     data = over_constrained(seed)
     solution = solve(data.game(), data.x0)
     assert solution.converged, solution.message
-
-    def gap(weight):
-        penalised = copy.deepcopy(data)
-        for t, i, a, b in data.equalities:
-            penalised.H[i, t] += weight * np.outer(a, a)
-            penalised.h[i, t] += weight * a * b
-        policies = zip(basar_olsder(penalised), solution.states, solution.controls, strict=False)
-        return max(np.abs(K @ x + k - u).max() for (K, k), x, u in policies) / np.abs(solution.controls).max()
-
-    assert gap(1e9) < max(gap(1e7) / 20, 1e-6)
+    assert gap_to_penalty(data, solution, 1e9) < max(gap_to_penalty(data, solution, 1e7) / 20, 1e-6)
 
 
 def test_merging_differs_from_constraint_to_go_where_the_others_could_react():

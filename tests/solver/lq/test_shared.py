@@ -1,10 +1,8 @@
 """Shared constraints, against closed forms, equal penalties and IPOPT."""
 
-import copy
-
 import numpy as np
 import pytest
-from lq_oracles import basar_olsder, random_data
+from lq_oracles import gap_to_penalty, random_data
 from numpy.testing import assert_allclose
 from public_games import economics, motion
 
@@ -83,16 +81,8 @@ def test_shared_rows_are_the_limit_of_equal_penalties(seed):
     solution = solve(game, data.x0)
     assert solution.converged, solution.message
     assert all(reply.solved and abs(reply.gain) < 1e-5 for reply in best_replies(game, solution))
-
-    def gap(weight):
-        penalised = copy.deepcopy(data)
-        for t, i, a, b in data.equalities:
-            penalised.H[i, t] += weight * np.outer(a, a)
-            penalised.h[i, t] += weight * a * b
-        policies = zip(basar_olsder(penalised), solution.states, solution.controls, strict=False)
-        return max(np.abs(K @ x + k - u).max() for (K, k), x, u in policies) / np.abs(solution.controls).max()
-
-    assert gap(1e7) < max(gap(1e5) / 20, 1e-6)  # beyond that the oracle's own rounding shows
+    # Beyond these weights the oracle's own rounding shows.
+    assert gap_to_penalty(data, solution, 1e7) < max(gap_to_penalty(data, solution, 1e5) / 20, 1e-6)
 
 
 def test_a_symmetric_game_has_a_symmetric_answer():
