@@ -96,5 +96,6 @@ def _print_summary(episode: Episode) -> None:
     if outcomes:
         print("Solver: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
     for i, car in enumerate(episode.scenario.car_names):
-        collided = ", collided" if episode.infos["collided"][:, i].any() else ""
+        collided = ", collided" * bool(episode.infos["collided"][:, i].any())
+        collided += ", at fault" * bool(episode.at_fault[i])
         print(f"{car} ({episode.drivers[i]}): return {episode.returns[i]:z.3f}{collided}")

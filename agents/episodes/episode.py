@@ -1,6 +1,7 @@
 """A played episode, and its file."""
 
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
 from gfne_env.files import PathLike
-from gfne_env.freeway import Scenario, scenario_from_toml, scenario_to_toml
+from gfne_env.freeway import Collision, Scenario, collisions, scenario_from_toml, scenario_to_toml
 from gfne_env.freeway.observing.observations import observer_for
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import StateSpace
@@ -77,6 +78,16 @@ class Episode:
         """(K + 1, N, 4): x, y, speed and heading."""
         count = len(self.drivers)
         return self.states[:, : count * CAR_SIZE].reshape(-1, count, CAR_SIZE)
+
+    @cached_property
+    def collisions(self) -> list[Collision]:
+        """The first contact of each pair of cars, with who caused it."""
+        return collisions(self.scenario, self.cars)
+
+    @property
+    def at_fault(self) -> NDArray[np.bool_]:
+        """(N,): whether each car caused a collision."""
+        return np.isin(range(len(self.drivers)), [car for each in self.collisions for car in each.at_fault])
 
     def save(self, path: PathLike) -> None:
         """Write it to `path`, as an .npz with no pickle."""

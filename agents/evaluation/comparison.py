@@ -20,10 +20,10 @@ from ..lineups.registry import EQUILIBRIUM
 from ..support.archive import FormatError, check_stamp, stamp
 from .html_report import as_html
 from .match import Record, lineup_for
-from .statistics import Row, Summary, mean_of, summarise, with_interval
+from .statistics import Row, Summary, mean_measure, summarise, with_interval
 from .tables import Section, as_text, sections
 
-FORMAT_VERSION = 2  # version 1 had every seat and opponent, and no exploits or worst episodes
+FORMAT_VERSION = 3  # docs/formats.md has what each version added
 _PLOTS = {
     "cross_play.png": "Cross-play",
     "returns.png": "Returns",
@@ -110,10 +110,11 @@ class Comparison:
         gains = [] if any(e["error"] for e in searches) else [e["gain"] for e in searches]
         return Summary(
             policy=policy,
-            mean_return=mean_of([record["return"] for record in records]),
+            mean_return=mean_measure(records, "return"),
             gap=with_interval(list(map(float, gaps))),
-            collision_rate=mean_of([record["collided"] for record in records]),
-            failed_to_yield_rate=mean_of([record["failed_to_yield"] for record in records]),
+            collision_rate=mean_measure(records, "collided"),
+            failed_to_yield_rate=mean_measure(records, "failed_to_yield"),
+            at_fault_rate=mean_measure(records, "at_fault"),
             nash_conv=with_interval(np.reshape(gains, (-1, len(self.scenario.cars))).sum(axis=1).tolist()),
             failed=sum(count for (name, _), count in self.failures.items() if name == policy),
         )

@@ -12,6 +12,7 @@ from gfne_env.envs import FreewayEnv
 from gfne_env.freeway import Scenario
 
 from ..episodes.episode import Episode
+from ..episodes.measures import hard_braking_steps, least_times_to_collision
 from ..episodes.recording import Recorder
 from ..lineups.lineup import Lineup
 from ..lineups.registry import make_policy, private_copy
@@ -55,7 +56,7 @@ class Referee:
         record, episode = self._played(match)
         if episode is None:
             return record
-        record["seats"] = [_seat_record(episode, seat) for seat in range(len(match.lineup))]
+        record["seats"] = _seat_records(episode)
         if match.seed == self.first_seed and len(set(match.lineup)) == 1:
             record["path"] = episode.cars.round(4).tolist()
         return record
@@ -115,6 +116,21 @@ def _failure(error: BaseException, policy: str) -> Record:
     return {"error": f"{type(error).__name__}: {error}", "failed_policy": policy}
 
 
+def is_complete(record: Record) -> bool:
+    """Whether it has every measure. Those of earlier releases lack some."""
+    return not record["error"] and all("at_fault" in seat for seat in record.get("seats", ()))
+
+
+def _seat_records(episode: Episode) -> list[Record]:
+    times = least_times_to_collision(episode.scenario, episode.cars).tolist()
+    braking = hard_braking_steps(episode.scenario, episode.cars).tolist()
+    return [
+        _seat_record(episode, seat)
+        | {"time_to_collision": None if time == np.inf else time, "hard_braking_steps": braking[seat]}
+        for seat, time in enumerate(times)
+    ]
+
+
 def _seat_record(episode: Episode, seat: int) -> Record:
     positions, infos = episode.cars[..., :2], episode.infos
     distances = np.linalg.norm(np.delete(positions, seat, axis=1) - positions[:, [seat]], axis=-1)
@@ -122,6 +138,8 @@ def _seat_record(episode: Episode, seat: int) -> Record:
         "return": float(episode.returns[seat]),
         "collided": bool(infos["collided"][:, seat].any()),
         "failed_to_yield": bool(infos["failed_to_yield"][:, seat].any()),
+        "at_fault": bool(episode.at_fault[seat]),
+        "mean_speed": float(episode.cars[:-1, seat, 2].mean()),
         "in_goal_lane": bool(infos["in_goal_lane"][-1, seat]),
         "closest_approach": float(distances.min()) if distances.size else None,
         "control_effort": float((np.clip(episode.actions[:, seat], -1, 1) ** 2).sum()),

@@ -16,7 +16,7 @@ from ..support.run_folder import claim_folder, default_folder
 from . import executors
 from .journal import Journal
 from .local_ray import LOCAL_RAY, import_ray
-from .match import Match, Record, Referee
+from .match import Match, Record, Referee, is_complete
 
 MAX_WORKERS = 1024
 EARLIER = "earlier"
@@ -67,7 +67,7 @@ class Session(ExitStack):
         records = {}
         for match in matches:
             self._used.add(key := self._key(match))
-            if (stored := self._stored.get(key)) and not stored["error"]:
+            if (stored := self._stored.get(key)) and is_complete(stored):
                 records[match] = stored | {"lineup": list(match.lineup)}
         results = self._play([match for match in matches if match not in records])
         with (

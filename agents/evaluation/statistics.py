@@ -1,7 +1,8 @@
 """From records of episodes to rows of a table."""
 
+import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,10 @@ class Row:
     `difference` is the mean, over shared seeds, of its
     return less the equilibrium agent's in the same seat against the same others, with a bootstrap
     interval. Where the others are equilibrium agents, that is the deviation gain.
+
+    Rates are shares of episodes. `at_fault_rate` is of causing a collision, and `failed_to_yield_rate` of
+    touching a car that it had to yield to, whoever caused that. `time_to_collision` is the median of each
+    episode's least, and None if in most it closed on nobody.
     """
 
     seat: str
@@ -38,6 +43,10 @@ class Row:
     control_effort: float | None
     decision_ms: float | None
     converged_share: float | None
+    at_fault_rate: float | None = None
+    mean_speed: float | None = None
+    time_to_collision: float | None = None
+    hard_braking_rate: float | None = None
 
 
 def summarise(
@@ -51,11 +60,13 @@ def summarise(
     """`played` and `baseline` map seeds to the seat's records, for the policy and the equilibrium agent."""
 
     def mean(key: str) -> float | None:
-        return mean_of([record[key] for record in played.values() if record[key] is not None])
+        return mean_measure(played.values(), key)
 
     differences = [played[seed]["return"] - baseline[seed]["return"] for seed in played if seed in baseline]
     low, high = bootstrap_interval(differences)
     outcomes = sum((Counter(record["outcomes"]) for record in played.values()), Counter[str]())
+    times = [record.get("time_to_collision") for record in played.values()] or [None]
+    time = float(np.median([math.inf if each is None else each for each in times]))
     return Row(
         seat=seat,
         policy=policy,
@@ -73,6 +84,12 @@ def summarise(
         control_effort=mean("control_effort"),
         decision_ms=mean("decision_ms"),
         converged_share=outcomes["converged"] / outcomes.total() if outcomes else None,
+        at_fault_rate=mean("at_fault"),
+        mean_speed=mean("mean_speed"),
+        time_to_collision=time if math.isfinite(time) else None,
+        hard_braking_rate=mean_of(
+            [r[key] > 0 for r in played.values() if (key := "hard_braking_steps") in r]
+        ),
     )
 
 
@@ -88,6 +105,7 @@ class Summary:
         failed_to_yield_rate: likewise, a car that it had to yield to.
         nash_conv: a lower bound in self-play, if that was measured, with the bounds of its interval.
         failed: the episodes that it spoilt, against anyone.
+        at_fault_rate: the share of its episodes in which it caused a collision.
     """
 
     policy: str
@@ -97,6 +115,12 @@ class Summary:
     failed_to_yield_rate: float | None
     nash_conv: tuple[float | None, float | None, float | None]
     failed: int
+    at_fault_rate: float | None = None
+
+
+def mean_measure(records: Iterable[Record], key: str) -> float | None:
+    """Over the records that have it."""
+    return mean_of([record[key] for record in records if record.get(key) is not None])
 
 
 def mean_of(values: Sequence[float]) -> float | None:

@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 from gfne_env.freeway import Scenario
 
+from ..episodes.measures import HARD_BRAKING
 from ..lineups.registry import EQUILIBRIUM
 from ..support.tables import text_table
 from .match import Record
 from .statistics import CONFIDENCE, Row, Summary
 
-_COLUMNS = ["seat", "policy", "return", "vs gfqne", "collides", "at fault", "goal lane"]
-_COLUMNS += ["closest", "effort", "ms", "converged"]
+_OUTCOMES = ["return", "vs gfqne", "collides", "at fault"]
+_DRIVING = ["goal lane", "speed", "TTC", "brakes hard", "closest", "effort", "ms", "converged"]
 _LEGEND = f"""\
 vs gfqne: the return less the equilibrium agent's in the same seat, against the same others and on the
-same seeds, with a {CONFIDENCE:.0%} bootstrap interval. At fault: touched a car that it had to yield to.
-Closest: metres between centres. Effort: the sum of squared actions. ms: per decision."""
+same seeds, with a {CONFIDENCE:.0%} bootstrap interval. At fault: caused a collision, judged from the motion.
+Speed: the mean, in m/s. TTC: the median episode's least time to collision, in s. Brakes hard: episodes with
+braking beyond {HARD_BRAKING:.0%} of the limit. Closest: metres between centres.
+Effort: the sum of squared actions. ms: per decision."""
 _LOCAL = """\
 A positive gain is no contradiction. An equilibrium is local: it rules out small deviations only, and a
 driver who takes another order of passing can move everyone to another equilibrium that suits it better.
@@ -38,14 +41,16 @@ def sections(
     equilibria: Sequence[Record],
     failures: Counter[tuple[str, str]],
 ) -> list[Section]:
-    parts = [_overview(summaries)]
+    is_unjudged = any(row.episodes and row.at_fault_rate is None for row in rows)  # stored by a past release
+    outcomes = [*_OUTCOMES[:-1], "failed to yield"] if is_unjudged else _OUTCOMES
+    parts, columns = [_overview(summaries, outcomes)], ["seat", "policy", *outcomes, *_DRIVING]
     parts += [
         Section("", note=f"FAILED: {policy} spoilt {count} episodes, which the tables leave out. {error}")
         for (policy, error), count in failures.most_common(10)
     ]
     for others in dict.fromkeys(row.others for row in rows):
         cells = [_cells(row) for row in rows if row.others == others]
-        parts.append(Section(f"Against {others} in the other seats", _COLUMNS, cells, text_columns=2))
+        parts.append(Section(f"Against {others} in the other seats", columns, cells, text_columns=2))
     parts += [Section("", note=_LEGEND), *_deviation_gains(rows)]
     return [*parts, _equilibria(scenario.car_names, equilibria)]
 
@@ -55,19 +60,19 @@ def as_text(title: str, parts: Sequence[Section]) -> str:
     return "\n\n".join([title, *("\n".join(map(str, filter(None, block))) for block in blocks)])
 
 
-def _overview(summaries: Sequence[Summary]) -> Section:
+def _overview(summaries: Sequence[Summary], outcomes: Sequence[str]) -> Section:
     measured = any(each.nash_conv[0] is not None for each in summaries)
     rows = [
         [
             _name(each.policy, each.failed),
             _number(each.mean_return, "z,.1f"),
             "" if each.policy == EQUILIBRIUM else _with_bounds(*each.gap, style="+z,.1f"),
-            *(_number(rate, ".0%") for rate in (each.collision_rate, each.failed_to_yield_rate)),
+            *_collisions(each),
             *[_with_bounds(*each.nash_conv, style="z,.1f")] * measured,
         ]
         for each in summaries
     ]
-    columns = ["policy", "return", "vs gfqne", "collides", "at fault", *["NashConv"] * measured]
+    columns = ["policy", *outcomes, *["NashConv"] * measured]
     note = (
         "NashConv: what the seats together gain, at least, by their best replies to its self-play." * measured
     )
@@ -78,16 +83,21 @@ def _name(policy: str, failed: int) -> str:
     return policy + (f" ({failed} FAILED)" if failed else "")
 
 
+def _collisions(row: Row | Summary) -> list[str]:
+    blamed = row.failed_to_yield_rate if row.at_fault_rate is None else row.at_fault_rate
+    return [_number(row.collision_rate, ".0%"), _number(blamed, ".0%")]
+
+
 def _cells(row: Row) -> list[str]:
     return [
         row.seat,
         _name(row.policy, row.failed),
         _number(row.mean_return, "z,.1f"),
         "" if row.policy == EQUILIBRIUM else _interval(row),
-        *(
-            _number(rate, ".0%")
-            for rate in (row.collision_rate, row.failed_to_yield_rate, row.goal_lane_rate)
-        ),
+        *_collisions(row),
+        _number(row.goal_lane_rate, ".0%"),
+        *(_number(value, ".1f") for value in (row.mean_speed, row.time_to_collision)),
+        _number(row.hard_braking_rate, ".0%"),
         *(_number(value, ".2f") for value in (row.closest_approach, row.control_effort, row.decision_ms)),
         _number(row.converged_share, ".1%"),
     ]

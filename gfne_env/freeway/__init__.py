@@ -2,6 +2,7 @@
 
 from .observing.meta_actions import MetaAction, meta_to_action
 from .observing.views import NearestCars, OccupancyGrid
+from .physics.blame import Collision, collisions
 from .physics.model import advance, clearance, cost_parts
 from .scenario import Scenario
 from .scenario.fields import ScenarioError, ScenarioWarning
@@ -12,6 +13,7 @@ from .scenario.traffic import Traffic
 __all__ = [
     "PRESETS",
     "Car",
+    "Collision",
     "LaneEnd",
     "Limits",
     "MetaAction",
@@ -24,6 +26,7 @@ __all__ = [
     "Weights",
     "advance",
     "clearance",
+    "collisions",
     "cost_parts",
     "load_scenario",
     "meta_to_action",

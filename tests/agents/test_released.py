@@ -23,6 +23,15 @@ def test_files_of_format_version_1_open():
     assert Comparison.load(stored / "results.json").row("car_0", "idm").episodes == 2
 
 
+def test_results_of_version_2_open_and_keep_their_own_notion_of_blame(tmp_path):
+    results = Comparison.load(Path(__file__).with_name("version_2") / "results.json")
+    row = results.row("car_0", "lane-keeping", "lane-keeping")
+    assert (row.failed_to_yield_rate, row.at_fault_rate, row.time_to_collision) == (1, None, None)
+    assert "failed to yield" in str(results) and "| at fault" not in str(results)
+    results.save(tmp_path)
+    assert Comparison.load(tmp_path).rows == results.rows
+
+
 RELEASED_PATHS = {
     "archive": "FormatError",
     "episode": "Episode",

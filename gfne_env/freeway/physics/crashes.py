@@ -72,4 +72,5 @@ def _most_that_playing_on_could_cost(
     if limits.max_speed is not None:
         violation += np.maximum(cars[:, 2] + gained - limits.max_speed, 0.0)
     violation[-1] += off_lane[-1]
-    return np.array([np.sum(sum(parts)) for parts in costs]) + scenario.penalty * violation[1:].sum(axis=0)
+    penalties = scenario.penalty * violation[1:].sum(axis=0) + scenario.collision_cost * steps_left
+    return np.array([np.sum(sum(parts)) for parts in costs]) + penalties

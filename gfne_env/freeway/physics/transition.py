@@ -37,14 +37,14 @@ def describe(
     count = len(cars)
     violation: list[Any] = [0.0] * count
     collided: list[Any] = [False] * count
-    at_fault: list[Any] = [False] * count
+    failed_to_yield: list[Any] = [False] * count
     for i, j in combinations(range(count), 2):
         if (found := contact(scenario, i, j, before, cars, xp)) is not None:
             touching, depth = found
             for car, other in ((i, j), (j, i)):
                 collided[car] = collided[car] | touching
                 if other in scenario.yields[car]:
-                    at_fault[car] = at_fault[car] | touching
+                    failed_to_yield[car] = failed_to_yield[car] | touching
                     violation[car] = violation[car] + depth
     infos = []
     price, in_lane = 0.0 if costs is None else scenario.penalty, scenario.lane_width / 4
@@ -57,6 +57,9 @@ def describe(
         for margin in model.road_margins(scenario, car, xp, goals[i][0]).values():
             if (crossed := margin < -TOLERANCE) is not False:
                 broken = broken - margin * crossed
+        penalty = price * broken
+        if scenario.collision_penalty and costs is not None:
+            penalty = penalty + scenario.collision_cost * collided[i]
         control, lane, speed, heading, politeness = _NO_COSTS if costs is None else costs[i]
         infos.append(
             {
@@ -65,11 +68,11 @@ def describe(
                 "speed_cost": speed,
                 "heading_cost": heading,
                 "politeness_cost": politeness,
-                "penalty": price * broken,
+                "penalty": penalty,
                 "crash_charge": 0.0,
                 "violation": broken,
                 "collided": collided[i],
-                "failed_to_yield": at_fault[i],
+                "failed_to_yield": failed_to_yield[i],
                 "in_goal_lane": off_lane <= in_lane,
             }
         )

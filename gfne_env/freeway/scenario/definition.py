@@ -58,6 +58,8 @@ class Scenario:
             could cost it, and "auto" about what they would.
         observation_units: "fixed", which suit a walking pace, or "auto" for the scenario's own speeds.
         traffic: draws the cars afresh at each reset.
+        collision_penalty: what every car pays for each step in which it touches another, whoever had to
+            yield. "auto" is the `penalty`.
     """
 
     cars: Sequence[Car]
@@ -82,6 +84,7 @@ class Scenario:
     crash_charge: str = "bound"
     observation_units: str = "fixed"
     traffic: Traffic | None = None
+    collision_penalty: float | str = 0.0
 
     def __post_init__(self) -> None:
         settle(
@@ -114,6 +117,7 @@ class Scenario:
         settle(self, passing_order=self.checked_order(self.passing_order, "passing_order"))
         self._check_pairs()
         settle(self, penalty=self._checked_penalty(self.penalty))
+        settle(self, collision_penalty=_checked_collision_penalty(self.collision_penalty))
         self._warn_of_speeds_out_of_reach()
 
     def __hash__(self) -> int:
@@ -239,6 +243,11 @@ class Scenario:
         digit = 10 ** math.floor(math.log10(worth))
         return float(math.ceil(worth / digit - 1e-9) * digit)
 
+    @cached_property
+    def collision_cost(self) -> float:
+        """The `collision_penalty` as a number."""
+        return float(self.penalty if self.collision_penalty == AUTO else self.collision_penalty)
+
     def _checked_penalty(self, given: Any) -> float:
         if isinstance(given, AutoPenalty) or (isinstance(given, str) and given.strip().lower() == AUTO):
             return AutoPenalty(self.fitting_penalty)
@@ -343,3 +352,11 @@ class Scenario:
                 f"cars[{index}].desired_speed {fault}, so the car pays at every step for what it may not do"
             )
             warnings.warn(message, ScenarioWarning, stacklevel=4)
+
+
+def _checked_collision_penalty(given: Any) -> float | str:
+    if isinstance(given, str) and given.strip().lower() == AUTO:
+        return AUTO
+    if not isinstance(given, Real):
+        raise ScenarioError(f'collision_penalty must be a number or "{AUTO}", got {given!r}')
+    return check.number(given, "collision_penalty", least=0, most=check.LARGEST**2)
