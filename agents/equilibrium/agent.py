@@ -12,6 +12,7 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway import ScenarioWarning, load_scenario
 from gfne_env.freeway.physics.model import CONTROL_SIZE
 from gfne_env.freeway.physics.state import State
+from gfne_env.freeway.planning.believed_game import stated_drivers
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games.checks import whole_number
 from gfne_env.solver import Options, Solution
@@ -19,26 +20,31 @@ from gfne_env.solver.threads import on_threads, thread_count
 
 from ..policies.idm import IDMPolicy
 from ..policies.interface import Actions, Observations, state_to_plan_from, to_action
+from .beliefs import Belief, Beliefs
 from .choice import Choice
+from .drivers import Driver, FittedDriver
 from .margins import Wariness
 from .planning import Budget, Planning
-from .plans import CONVERGED, COOPERATIVE, EVASIVE, FALLBACK, SMOOTHED, Plan
+from .plans import CONVERGED, COOPERATIVE, EVASIVE, FALLBACK, Plan
 from .search import FreewaySolver, penalty_warning
 from .shield import evasive_control
 
 _FIRST_STEP_BUDGET = 10  # times max_iterations: the first solve has no warm start, and picks the equilibrium
-_WILD = 0.5  # of the limit on acceleration
+_WILD = 0.75  # of the limit on braking
 _USEFUL_THREADS = 4  # a quarter of a step is Python, which one thread runs at a time
 _ROUNDING = 1e-5
 _JUMP = 2.0  # separations; a car this far from where it was expected is in a new episode
+
+Controls = dict[int, Sequence[float]]
 
 
 class GFQNEAgent:
     """Solves the game over the remaining horizon at every step, and plays the first controls.
 
     It assumes that the other cars play the same equilibrium. When they do not, it solves again from where
-    they are, with margins for what they may do next. `outcome` tells what the last actions came from, and
-    `outcomes` counts that since `reset`:
+    they are, with room for what they may do next. A car that is evidently not making the game's move is taken
+    to hold its speed and heed nobody, and our cars keep clear of it whoever had to yield. `outcome` tells
+    what the last actions came from, and `outcomes` counts that since `reset`:
 
         "converged"    an equilibrium, verified
         "smoothed"     a feasible solution of the smoothed conditions
@@ -52,17 +58,19 @@ class GFQNEAgent:
         scenario: a preset's name, the path of a TOML file, or a Scenario.
         order: cars from front to back, which picks the equilibrium unless it is infeasible. The default is
             the scenario's `passing_order`, unless that has no exact solution. With neither, it is the
-            equilibrium of least total cost, until the other cars are seen to play another.
+            equilibrium of least total cost. Unless `order` is given, the choice is made again when other
+            cars are seen not to play it.
         look_ahead: plan this many steps, ending in the goal lanes, and not the whole remaining horizon.
         max_iterations: the most LQ solves in one `act`, or ten times that in the first of an episode.
         time_limit: in seconds, for one `act`. With it, results depend on the speed of the machine.
-        shield: where margins may not be enough for a car that ours must yield to, override any action that
-            would leave no way to avoid it should it brake or coast.
+        shield: where the plan's room may not be enough for a car that ours must keep clear of, override any
+            action that would leave no way to avoid it should it brake or coast.
         options: further options of the solver.
     """
 
     name = "gfqne"
     reports_plans = True
+    _kind_of_driver = Driver
 
     def __init__(
         self,
@@ -92,13 +100,29 @@ class GFQNEAgent:
         self.outcomes: Counter[str] = Counter()
         self._plan: Plan | None = None
         self._last_step = 0
-        self._wariness = Wariness(self.scenario)
+        self._forget_drivers()
         self._choice: Choice | None = None
+        self._goals: Floats | None = None
+        self._others: list[int] = []
 
     @property
     def plan(self) -> Floats | None:
         """The joint states that the last usable plan foresees, for drawing."""
         return None if self._plan is None or self._plan.outcome == FALLBACK else self._plan.states
+
+    @property
+    def beliefs(self) -> dict[str, Belief]:
+        """For each car that it did not drive in the last step, what it took the driver to be."""
+        if self._goals is None:
+            return {}
+        drivers = stated_drivers(self._goals) if self._beliefs.drivers is None else self._beliefs.drivers
+        return {
+            name: Belief(y, speed, politeness, bool(reacts))
+            for car, (name, (y, speed, politeness, reacts)) in enumerate(
+                zip(self.scenario.car_names, drivers.tolist(), strict=True)
+            )
+            if car in self._others
+        }
 
     def act(self, observations: Observations) -> Actions:
         """One solve, and an action for each car in `observations`."""
@@ -106,6 +130,7 @@ class GFQNEAgent:
             return {}
         state = state_to_plan_from(self.scenario, observations)
         driven = {car: self.scenario.index(car) for car in observations}
+        self._others = [car for car in range(len(state.cars)) if car not in driven.values()]
         plan = self._plan_for(self._steadied(state), set(driven.values()))
         self._plan, self.solution, self._last_step, self.outcome = (
             plan,
@@ -113,18 +138,14 @@ class GFQNEAgent:
             state.step,
             plan.outcome,
         )
-        controls: dict[int, Sequence[float]]
+        controls: Controls
         if plan.outcome == FALLBACK:
             controls = {i: self._fallback.control(state, i) for i in driven.values()}
         else:
             planned = plan.controls[0].reshape(-1, CONTROL_SIZE).tolist()
             controls = {i: planned[i] for i in driven.values()}
-        # The margins of a solved plan cover what a car is likely to do, but not a car that stops dead.
-        is_solved = plan.outcome in (CONVERGED, SMOOTHED)
-        strays = {j for j, by in self._wariness.strays.items() if not is_solved or by[0] > _WILD}
-        for i in controls if self._shield and strays else ():
-            if (evasion := evasive_control(self.scenario, state, i, controls[i], strays)) is not None:
-                controls[i], self.outcome = evasion, EVASIVE
+        if self._shield and (evasions := self._evasions(plan, state, controls)):
+            controls, self.outcome = controls | evasions, EVASIVE
         self.outcomes[self.outcome] += 1
         return {car: to_action(self.scenario, controls[i]) for car, i in driven.items()}
 
@@ -161,33 +182,55 @@ class GFQNEAgent:
         on_threads(act, hardest_first if threads > 1 else range(len(agents)), threads)
         return actions
 
+    def _evasions(self, plan: Plan, state: State, controls: Controls) -> Controls:
+        """A solved plan leaves room for what a stray is likely to do, but not for one that stops dead."""
+        is_solved = plan.is_safe and plan.solution.finished and plan.states is plan.solution.states
+        unforeseen = {j for j, braking in self._wariness.braking.items() if not is_solved or braking > _WILD}
+        evasions: Controls = {}
+        # From front to back, since a car of ours that leaves the plan surprises those behind it.
+        for i in sorted(controls, key=lambda car: -state.cars[car, 0]) if unforeseen else ():
+            ahead = (j for j in self._beliefs.heedless if state.cars[j, 0] > state.cars[i, 0])
+            threats = unforeseen.union(evasions) & {*self.scenario.yields[i], *ahead}
+            if evasion := evasive_control(self.scenario, state, i, controls[i], threats):
+                evasions[i] = evasion
+        return evasions
+
     def _plan_for(self, state: State, ours: set[int]) -> Plan:
-        last, steps = self._plan, state.step - self._last_step
-        if (expected := self._expected(state)) is None:
-            self._wariness, self._choice = Wariness(self.scenario), None
-        elif last is not None:
-            self._wariness.watch(expected, state.cars, steps, set(range(len(state.cars))) - ours)
-        solves = self._limits.max_iterations * (_FIRST_STEP_BUDGET if expected is None else 1)
-        planning = Planning(
-            self._freeway, state, ours, self._wariness, Budget(solves, self._limits.time_limit)
-        )
-        order = self.scenario.passing_order if self.order is None else self.order
-        if expected is None or last is None or last.outcome != CONVERGED or self._wariness.is_needed:
+        last, steps = self._watch(state)
+        solves = self._limits.max_iterations * (_FIRST_STEP_BUDGET if last is None else 1)
+        budget, drivers = Budget(solves, self._limits.time_limit), self._beliefs.drivers
+        planning = Planning(self._freeway, state, ours, self._wariness, budget, drivers)
+        if last is None or last.outcome != CONVERGED or self._wariness.is_needed:
             planning.excuse_offenders()
-        if expected is None or last is None or last.outcome == FALLBACK:
+        if last is None or last.outcome == FALLBACK:
+            order = self.scenario.passing_order if self.order is None else self.order
             planning.start(order, binding=self.order is not None)
             if state.step == 0 and not planning.excused:
                 self._warn_once(planning)
         else:
             planning.continue_with(last, steps, self._warm_start(last, state))
-            if self._choice is not None:
-                self._choice.reconsider(planning)
-            if planning.needs_another_order():
+            if planning.needs_another_order() or (self._beliefs.has_changed and self.order is None):
                 planning.weigh_orders(persist=False)
         plan = planning.finish()
-        if self.order is None and (planning.paths or self._choice is None):
-            self._choice = Choice(state.step, plan, planning.paths)
+        if last is None and self.order is None:
+            self._choice = Choice(self.scenario, state.step, plan, planning.found)
         return plan
+
+    def _watch(self, state: State) -> tuple[Plan | None, int]:
+        """Learn from how the others have moved. Returns the plan to go on from, if any, and its age."""
+        last, steps = self._plan, state.step - self._last_step
+        if last is None or not self._follows_on(last, steps, state):
+            self._forget_drivers()
+            return None, 0
+        self._wariness.watch(last.states, state.cars, steps, self._others)
+        if self._choice and (theirs := self._choice.played_by(self._wariness.strays, state)):
+            self._forget_drivers()  # they had not strayed from their own equilibrium
+            return theirs, state.step - self._choice.step
+        self._beliefs.watch(last, steps, state, self._wariness.strays)
+        return last, steps
+
+    def _forget_drivers(self) -> None:
+        self._wariness, self._beliefs = Wariness(self.scenario), Beliefs(self.scenario, self._kind_of_driver)
 
     def _warn_once(self, planning: Planning) -> None:
         if (
@@ -200,23 +243,34 @@ class GFQNEAgent:
 
     def _steadied(self, state: State) -> State:
         """Goals do not change within an episode, but their rounding does, and would cost an iteration."""
-        if self.solution is None:
-            return state
-        goals = self.solution.parameters.reshape(state.goals.shape)
-        return state._replace(goals=goals) if np.abs(goals - state.goals).max() < _ROUNDING else state
+        if self._goals is None or np.abs(self._goals - state.goals).max() >= _ROUNDING:
+            self._goals = state.goals
+        return state._replace(goals=self._goals)
 
-    def _expected(self, state: State) -> Floats | None:
-        """Where the last plan has the cars now, or None if this state does not follow on from it."""
-        if self._plan is None or not 0 <= state.step - self._last_step < len(self._plan.controls):
-            return None
-        expected = self._plan.states[state.step - self._last_step].reshape(state.cars.shape)
-        near = np.abs(expected[:, :2] - state.cars[:, :2]).max() < _JUMP * self.scenario.separation
-        return expected if near else None
+    def _follows_on(self, last: Plan, steps: int, state: State) -> bool:
+        """Whether the state is of the same episode as a plan that many steps old."""
+        if not 0 <= steps < len(last.controls):
+            return False
+        expected = last.states[steps].reshape(state.cars.shape)
+        return bool(np.abs(expected[:, :2] - state.cars[:, :2]).max() < _JUMP * self.scenario.separation)
 
     def _warm_start(self, last: Plan, state: State) -> Any:
-        """The solver's own arrays, unless the last plan was not its solution."""
+        """The solver's own arrays, unless the last plan was not its solution of this game."""
         solution = last.solution
-        if last.outcome == COOPERATIVE or last.states is not solution.states:
+        is_first_stray = self._beliefs.drivers is not None and solution.parameters.size == state.goals.size
+        if last.outcome == COOPERATIVE or last.states is not solution.states or is_first_stray:
             return None
         window_moved = state.step > self._last_step and self._freeway.stages(state) == len(solution.controls)
         return solution.receded() if window_moved else solution
+
+
+class AdaptiveAgent(GFQNEAgent):
+    """The equilibrium agent, learning whom it is driving with. It takes the same arguments.
+
+    For each car that leaves the plan, it estimates from this episode's observations the desired speed, the
+    politeness and whether the driver reacts at all, and solves that game. `beliefs` has the estimates. While
+    nobody leaves the plan, it plays exactly as GFQNEAgent does.
+    """
+
+    name = "adaptive"
+    _kind_of_driver = FittedDriver

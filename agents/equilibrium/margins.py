@@ -11,10 +11,11 @@ from gfne_env.arrays import Floats
 from gfne_env.compiler.expressions.rowwise import Rowwise
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics import model
-from gfne_env.freeway.physics.model import CONTROL_SIZE, TOLERANCE
+from gfne_env.freeway.physics.model import TOLERANCE
 from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.physics.steering import clip
 from gfne_env.freeway.planning import constraints
+from gfne_env.freeway.planning.believed_game import ROOM_SIZE
 from gfne_env.freeway.planning.game import LIMIT_ROWS
 
 from .rows import Levels, RowTable, row_table
@@ -22,7 +23,8 @@ from .rows import Levels, RowTable, row_table
 _SIGMAS = 4.0  # of the noise, that a margin covers
 _UNEXPLAINED = 5.0  # sigmas, beyond which a car's action was not the plan's
 _ROUNDING = 1e-3  # of the limits; agents that see the state from different cars differ by less
-_REPEATS = 2.0  # times what a car was seen to stray by, that a margin covers
+_REPEATS = 2.0  # times what a car was seen to stray by, that its room covers
+_FELT_BEYOND = 1.25  # the cost of a room is rounded off, and so reaches that much further
 _LEAST_STRAY = 0.05  # of the limits, expected of any car that has strayed at all
 _HALF_LIFE = 3.0  # s, of the memory of it
 _REACTION = 1.0  # s for which a car may stray before the answer to it tells, or at least three steps
@@ -31,23 +33,25 @@ _SIDE_ROOM = 0.8  # the share of the room between two lanes, or within one, that
 
 
 class Wariness:
-    """What one episode has shown of the other cars, and the margins that follow from it.
+    """What one episode has shown of the other cars, and the room that follows from it.
 
     Attributes:
         strays: for each car that has left the plan, by how much of the limits on its two controls.
+        braking: for each of those, the share of the limit by which it has lately braked against the plan.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.strays: dict[int, list[float]] = {}
+        self.braking: dict[int, float] = {}
 
     @property
     def is_needed(self) -> bool:
         return bool(self.strays or self.scenario.action_noise)
 
-    def watch(self, expected: Floats, cars: Floats, steps: int, others: Collection[int]) -> None:
-        """Compare the `others` with where a plan made that many steps ago `expected` them."""
-        scenario = self.scenario
+    def watch(self, path: Floats, cars: Floats, steps: int, others: Collection[int]) -> None:
+        """Compare the `others` with the joint states `path` of a plan that was made that many steps ago."""
+        scenario, (before, expected) = self.scenario, path[[0, steps]].reshape(2, *cars.shape)
         seconds, differences = max(steps, 1) * scenario.time_step, (cars - expected).tolist()
         for car in others:
             pairs = zip(differences[car][2:], scenario.limits.controls, strict=True)
@@ -58,32 +62,42 @@ class Wariness:
                     zip(self.strays.get(car, (0.0, 0.0)), shares, strict=True),
                 )
                 self.strays[car] = [max(old * fading, new, _LEAST_STRAY) for old, new in pairs]
+                slowing = (before[car, 2] - cars[car, 2]) / (seconds * scenario.limits.acceleration)
+                self.braking[car] = max(self.braking.get(car, 0.0) * fading, min(shares[0], slowing))
 
-    def levels(self, state: State, path: Floats) -> Levels:
-        """For a plan near the joint states `path`. Strays keep none, and the first two stages are decided."""
-        table, stages = row_table(self.scenario), len(path)
-        if not self.is_needed:
-            return table.zero_levels(stages)
-        strays = [share for car in range(len(state.cars)) for share in self.strays.get(car, (0.0, 0.0))]
-        inequality = _stage_levels(self.scenario)(
-            stages, path, state.goals.ravel(), strays, np.arange(stages), stages - 1
-        )
-        levels = Levels(inequality, np.zeros(len(state.cars)))
+    def rooms(self, state: State) -> Floats:
+        """For the believed game: how far off each stray may be before anyone can answer."""
+        scenario, rooms = self.scenario, np.zeros((len(state.cars), ROOM_SIZE))
+        unanswered = max(round(_REACTION / scenario.time_step), 3)
+        for car, strayed in self.strays.items():
+            shares = [min(_REPEATS * share, 1.0) for share in strayed]
+            x, y, speed = _drift(scenario, state.cars[car].tolist(), shares, unanswered)
+            along, across = x + scenario.headway * speed, min(y, _side_room(scenario, car, car))
+            rooms[car] = along / _FELT_BEYOND, across / _FELT_BEYOND, 1.0
+        return rooms
+
+    def levels(self, table: RowTable, state: State, path: Floats) -> Levels:
+        """The margins for noise, in a plan near the joint states `path`. Strays keep none."""
+        levels = table.zero_levels(stages := len(path))
+        if self.scenario.action_noise:
+            levels.inequality[:] = _stage_levels(self.scenario, table.everyone)(
+                stages, path, state.goals.ravel(), np.arange(stages), stages - 1
+            )
         for car in self.strays:  # nothing says that it will end in its lane, and it may be unable to
-            end = table.columns[car].stop
-            levels.final[car] = inequality[-1, end - LIMIT_ROWS : end] = -math.inf
+            levels.inequality[:, own := table.columns[car]] = 0.0
+            levels.final[car] = levels.inequality[-1, own.stop - LIMIT_ROWS : own.stop] = -math.inf
         return levels
 
 
 @lru_cache(maxsize=16)
-def _stage_levels(scenario: Scenario) -> Rowwise:
-    table = row_table(scenario)
+def _stage_levels(scenario: Scenario, everyone: bool) -> Rowwise:
+    table = row_table(scenario, everyone)
 
-    def at_stage(cars: Any, goals: Any, strays: Any, stage: Any, last_stage: Any) -> list[Any]:
-        doubts, levels = [_doubt(scenario, i, car, strays[i], stage) for i, car in enumerate(cars)], []
+    def at_stage(cars: Any, goals: Any, stage: Any, last_stage: Any) -> list[Any]:
+        doubts, levels = [_doubt(scenario, i, car, stage) for i, car in enumerate(cars)], []
         for i, (car, goal, doubt) in enumerate(zip(cars, goals, doubts, strict=True)):
             regained, own = _drift(scenario, car, (_EFFORT, _EFFORT), stage)[:2], []
-            for j in scenario.yields[i]:
+            for j in constraints.kept_clear_of(scenario, i, everyone):
                 both = [np.hypot(*pair) for pair in zip(doubt, doubts[j], strict=True)]
                 own += _from_car(scenario, i, j, cars, both, regained)
             own += _from_road(scenario, car, goal, doubt, regained)
@@ -96,19 +110,16 @@ def _stage_levels(scenario: Scenario) -> Rowwise:
                 clip(value + regained[1], 0.0, room) * (stage >= last_stage)
                 for value in constraints.goal_values(scenario, car, goal)
             ]
-            keeps = (stage >= 2) * (strays[i][0] <= 0)
+            keeps = stage >= 2  # the first two stages are decided
             levels += [keeps * level for level in (*own, *sides)] + [0.0] * (LIMIT_ROWS - len(sides))
         return levels
 
-    return Rowwise(at_stage, *table.shapes, (len(scenario.cars), CONTROL_SIZE), (), ())
+    return Rowwise(at_stage, *table.shapes, (), ())
 
 
-def _doubt(scenario: Scenario, i: int, car: Any, strayed: Any, stage: Any) -> list[Any]:
-    """How far off a car's x, y and speed may be before anyone can answer."""
-    noise = _drift(scenario, car, [_SIGMAS * scenario.action_noise] * 2, np.minimum(stage, 2))
-    unanswered = np.minimum(stage, max(round(_REACTION / scenario.time_step), 3))
-    straying = _drift(scenario, car, [np.minimum(_REPEATS * share, 1.0) for share in strayed], unanswered)
-    x, y, speed = (a + b for a, b in zip(noise, straying, strict=True))
+def _doubt(scenario: Scenario, i: int, car: Any, stage: Any) -> list[Any]:
+    """How far the noise may put a car's x, y and speed off before it can answer."""
+    x, y, speed = _drift(scenario, car, [_SIGMAS * scenario.action_noise] * 2, np.minimum(stage, 2))
     if scenario.has_sizes:  # turning swings its ends out
         y *= 1 + scenario.sizes[i][0] / 2 / np.maximum(np.fabs(car[2]) * scenario.time_step, 1.0)
     return [x + scenario.headway * speed, y, speed]
@@ -122,10 +133,14 @@ def _drift(scenario: Scenario, car: Any, shares: Any, steps: Any) -> list[Any]:
     return [push * lever, turn * np.fabs(car[2]) * lever, push * step * np.maximum(steps - 1, 0)]
 
 
+def _side_room(scenario: Scenario, i: int, j: int) -> float:
+    """The most that two cars leave each other across the road, so that the next lane stays usable."""
+    return max(_SIDE_ROOM * (scenario.lane_width - scenario.zones[i][j].across), scenario.lane_width / 10)
+
+
 def _from_car(scenario: Scenario, i: int, j: int, cars: Any, doubt: Any, regained: Any) -> list[Any]:
     """What the pair's rows lose if the other car is that much nearer, as far as it can be regained."""
-    side_room = _SIDE_ROOM * (scenario.lane_width - scenario.zones[i][j].across)
-    nearer = doubt[0], np.minimum(doubt[1], max(side_room, scenario.lane_width / 10))
+    nearer = doubt[0], np.minimum(doubt[1], _side_room(scenario, i, j))
     nearest, furthest = list(cars[j]), list(cars[j])
     for axis in range(2):
         offset = cars[j][axis] - cars[i][axis]

@@ -3,18 +3,20 @@
 import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.manoeuvres import JointManoeuvre, keeps_order, likely_manoeuvres
+from gfne_env.freeway.planning.believed_game import REACTS
+from gfne_env.freeway.planning.manoeuvres import JointManoeuvre, keeps_order, likely_manoeuvres, same_order
 from gfne_env.solver import Guess, Solution, Status
 
 from . import plans
 from .margins import Wariness, eased
-from .plans import CONVERGED, COOPERATIVE, FALLBACK, INFEASIBLE, UNFINISHED, Plan
+from .plans import CONVERGED, COOPERATIVE, FALLBACK, INFEASIBLE, SMOOTHED, UNFINISHED, Plan
 from .rows import Levels, final_errors, row_table
 from .search import FreewaySolver
 
@@ -23,6 +25,8 @@ _UNLIKELY = 12  # manoeuvres that are searched further, while none has led to an
 _WARM_SHARE, _COLD_SHARE = 0.6, 0.15  # of the step's LQ solves, for one attempt
 _RESERVE = 0.35  # of them, kept from the unlikely manoeuvres for the last resorts
 _LEAST_ATTEMPT = 30  # LQ solves
+_WORTH_CHANGING = 0.05  # of the cost, that another order must save among strays, so that no car dithers
+_UNFINISHED_DOUBT = 1.2  # times the cost of a plan that is no solution
 _DECIDED = 2  # stages whose positions no control can change
 
 
@@ -43,20 +47,34 @@ class Budget:
 
 
 class Planning:
-    """Keeps the `best` plan so far, and the `paths` of every way of playing that it has seen.
+    """Keeps the `best` plan so far, and all the safe ones `found`. With `drivers` it solves the believed game.
 
     Until `finish`, plans are judged for every car but those that have strayed or are breaking their
     constraints. Agents that drive different cars thus solve the same games, and agree.
     """
 
     def __init__(
-        self, freeway: FreewaySolver, state: State, ours: Collection[int], wariness: Wariness, budget: Budget
+        self,
+        freeway: FreewaySolver,
+        state: State,
+        ours: Collection[int],
+        wariness: Wariness,
+        budget: Budget,
+        drivers: Floats | None = None,
     ) -> None:
         self.freeway, self.scenario, self.state = freeway, freeway.scenario, state
         self.ours, self.wariness, self.budget = set(ours), wariness, budget
-        self.rows, self.excused = row_table(self.scenario), set(wariness.strays)
+        self.rows, self.excused = row_table(self.scenario, drivers is not None), set(wariness.strays)
+        self._heedless: list[int] = []
+        self._solver, self._parameters = freeway.solver, {"goals": state.goals}
+        if drivers is not None:
+            self._solver = freeway.among_strays
+            self._parameters |= {"drivers": drivers, "rooms": wariness.rooms(state)}
+            self._heedless = np.flatnonzero(drivers[:, REACTS] == 0).tolist()
+            self.state = state._replace(goals=drivers[:, : state.goals.shape[1]])
+            self.rows = self.rows.with_duties(self._heedless)
         self.best: Plan | None = None
-        self.paths: list[Guess] = []
+        self.found: list[Plan] = []
         self._searched = False
 
     @property
@@ -78,7 +96,7 @@ class Planning:
         plan = self._consider(self._solve(warm, path, _WARM_SHARE, {}))
         if (
             not plan.is_safe
-            and (old := plans.carried(scenario, last, steps, state, length, self.judged)).is_safe
+            and (old := plans.carried(self.rows, last, steps, state, length, self.judged)).is_safe
         ):
             self.best = replace(old, solution=plan.solution)
 
@@ -88,7 +106,7 @@ class Planning:
             self.follow_order(order, 2 * _COLD_SHARE)
         if not self._is_settled(persist=not binding):
             self.weigh_orders(persist=True)
-        self._polish()
+        self._polish(unless=(CONVERGED,))
 
     def follow_order(self, order: Sequence[str], share: float) -> None:
         """Seek an exact plan in which these cars pass in this order, with that share for each attempt."""
@@ -116,37 +134,36 @@ class Planning:
     def weigh_orders(self, persist: bool) -> None:
         """Solve the likely orders. To `persist` is to go on to others until one is exact."""
         scenario, state, stages = self.scenario, self.state, self.freeway.stages(self.state)
-        manoeuvres = likely_manoeuvres(scenario, state, stages, _LIKELY)
-        for manoeuvre in manoeuvres:
-            unlikely = manoeuvre.score > _RIVAL * manoeuvres[0].score
-            if self.budget.solves < 1 or (unlikely and self._is_settled(persist)):
-                self.paths.append(_guess(manoeuvre))
-            else:
-                self._try_manoeuvre(manoeuvre)
+        manoeuvres = likely_manoeuvres(scenario, state, stages, _LIKELY, heedless=self._heedless)
+        is_unlikely = [
+            each.score > _RIVAL * manoeuvres[0].score
+            or (not persist and self.best is not None and same_order(scenario, self.best.states, each.states))
+            for each in manoeuvres
+        ]
+        for unlikely, manoeuvre in sorted(zip(is_unlikely, manoeuvres, strict=True), key=itemgetter(0)):
+            if self.budget.solves > 0 and not (unlikely and self._is_settled(persist)):
+                self._solve_from(_guess(manoeuvre))
         self._searched = self.budget.solves > 0
         if self.budget.solves > 0 and not self._is_settled(persist) and not self._is_doomed(self.judged):
-            for manoeuvre in likely_manoeuvres(scenario, state, stages, _UNLIKELY, strict=True):
+            for manoeuvre in likely_manoeuvres(
+                scenario, state, stages, _UNLIKELY, strict=True, heedless=self._heedless
+            ):
                 is_new = not any(np.array_equal(manoeuvre.states, old.states) for old in manoeuvres)
                 if (
                     is_new
                     and self.budget.solves > _RESERVE * self.budget.whole
                     and not self._is_settled(persist)
                 ):
-                    self._try_manoeuvre(manoeuvre)
+                    self._solve_from(_guess(manoeuvre))
 
-    def _polish(self) -> None:
+    def _polish(self, unless: Collection[str]) -> None:
         """An attempt may have ended inexact only for want of solves. Give the best one all that are left."""
         best = self.best
-        if best is not None and best.is_safe and best.outcome != CONVERGED and self.budget.solves > 0:
-            self._consider(self.solve_from(Guess(states=best.states, controls=best.controls), share=1.0))
+        if best is not None and best.is_safe and best.outcome not in unless and self.budget.solves > 0:
+            self._solve_from(Guess(states=best.states, controls=best.controls), share=1.0)
 
-    def solve_from(self, guess: Guess, share: float = _COLD_SHARE) -> Plan:
-        """The plan that a rough guess leads to, which is not yet compared with the best."""
-        return self._solve(guess, guess.states, share, self.freeway.from_afar)
-
-    def _try_manoeuvre(self, manoeuvre: JointManoeuvre) -> None:
-        if (plan := self._consider(self.solve_from(_guess(manoeuvre)))).is_safe:
-            self.paths.append(Guess(states=plan.states, controls=plan.controls))
+    def _solve_from(self, guess: Guess, share: float = _COLD_SHARE) -> None:
+        self._consider(self._solve(guess, guess.states, share, self.freeway.from_afar))
 
     def needs_another_order(self) -> bool:
         """Whether there is no plan, or it breaks a constraint that an untried order might keep."""
@@ -158,11 +175,14 @@ class Planning:
         """The best plan, after the last resorts."""
         assert self.best is not None
         untried = self.needs_another_order()
+        self.best = self._eased(self.best)
+        if self.wariness.strays:
+            self._polish(unless=(CONVERGED, SMOOTHED))
         if not self.best.is_safe and not self.excused and self.budget.solves > 0:
             self._cooperate()
         best = self.best
         if best.broken and best.outcome != FALLBACK and self.judged - self.ours:
-            best = plans.plan_of(self.scenario, self.state, best.solution, self.ours)
+            best = plans.plan_of(self.rows, self.state, best.solution, self.ours)
         return replace(best, outcome=UNFINISHED) if best.outcome == INFEASIBLE and untried else best
 
     def _is_settled(self, persist: bool) -> bool:
@@ -187,22 +207,34 @@ class Planning:
                 return
             solution = self.freeway.solve_together(self.state, guess, **self.budget.limits(2 * _COLD_SHARE))
             self.budget.spend(solution)
-            plan = plans.plan_of(self.scenario, self.state, solution, self.judged)
+            plan = plans.plan_of(self.rows, self.state, solution, self.judged)
             if plan.is_safe:
                 self._consider(replace(plan, solution=self.best.solution, outcome=COOPERATIVE))
 
     def _consider(self, plan: Plan) -> Plan:
-        if self.best is None or plan.beats(self.best):
+        self.found += [plan] * plan.is_safe
+        if self.best is None or self._prefers(plan, self.best):
             self.best = plan
         return plan
+
+    def _prefers(self, plan: Plan, best: Plan) -> bool:
+        """Strays are no party to the choice of least total cost, so only the others' costs then count."""
+        if not (self.wariness.strays and plan.is_safe and best.is_safe):
+            return plan.beats(best)
+        planners = [car for car in range(len(self.state.cars)) if car not in self.wariness.strays]
+        cost, least = (
+            each.solution.costs[planners].sum() * (_UNFINISHED_DOUBT if each.outcome == UNFINISHED else 1.0)
+            for each in (plan, best)
+        )
+        return bool(cost < (1 - _WORTH_CHANGING) * least)
 
     def _solve(self, guess: Any, path: Any, share: float, options: dict[str, Any]) -> Plan:
         levels = None
         if path is not None and (self.wariness.is_needed or self.excused):
-            levels = self.wariness.levels(self.state, path)
+            levels = self.wariness.levels(self.rows, self.state, path)
             if self.excused:
                 levels = self._excusing(levels, path, _DECIDED) or levels
-        return self._eased(self._solve_once(guess, levels, share, options))
+        return self._solve_once(guess, levels, share, options)
 
     def _eased(self, plan: Plan) -> Plan:
         """Solve again without the margins that were out of reach, and what excused cars had to break."""
@@ -210,7 +242,11 @@ class Planning:
         if solution.status is not Status.INFEASIBLE or not solution.finished or self.budget.solves < 1:
             return plan
         margins = solution.margins
-        levels = self.rows.levels(margins) if margins else self.wariness.levels(self.state, solution.states)
+        levels = (
+            self.rows.levels(margins)
+            if margins
+            else self.wariness.levels(self.rows, self.state, solution.states)
+        )
         if (easier := self._excusing(levels, solution.states, None)) is None:
             return plan
         again = self._solve_once(solution, easier, _COLD_SHARE, {})
@@ -224,11 +260,17 @@ class Planning:
 
     def _solve_once(self, guess: Any, levels: Levels | None, share: float, options: dict[str, Any]) -> Plan:
         margins = None if levels is None else self.rows.margins(levels)
-        solution = self.freeway.solve(
-            self.state, guess, margins=margins, **options, **self.budget.limits(share)
+        solution = self._solver.solve(
+            self.state.cars.ravel(),
+            guess,
+            parameters=self._parameters,
+            first_stage=self.freeway.game.horizon - self.freeway.stages(self.state),
+            margins=margins,
+            **options,
+            **self.budget.limits(share),
         )
         self.budget.spend(solution)
-        return plans.plan_of(self.scenario, self.state, solution, self.judged)
+        return plans.plan_of(self.rows, self.state, solution, self.judged)
 
 
 def choose(freeway: FreewaySolver, state: State, order: Sequence[str]) -> Solution:

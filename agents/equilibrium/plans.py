@@ -17,7 +17,7 @@ from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.physics.steering import clip
 from gfne_env.solver import Solution, Status
 
-from .rows import row_table
+from .rows import RowTable
 
 CONVERGED, SMOOTHED, INFEASIBLE = "converged", "smoothed", "infeasible"
 UNFINISHED, COOPERATIVE, FALLBACK, EVASIVE = "unfinished", "cooperative", "fallback", "evasive"
@@ -57,14 +57,14 @@ class Plan:
         return mine < theirs if mine != theirs else self.cost < (1 - _TIE) * other.cost
 
 
-def plan_of(scenario: Scenario, state: State, solution: Solution, judged: Collection[int]) -> Plan:
+def plan_of(rows: RowTable, state: State, solution: Solution, judged: Collection[int]) -> Plan:
     outcome, broken, residuals = CONVERGED, 0.0, solution.residuals
     if not solution.converged:
         usable = max(residuals.dynamics, residuals.violation) <= _USABLE_RESIDUAL and np.isfinite(
             residuals.merit
         )
         finished = solution.finished and solution.status in (Status.SMOOTHED, Status.INFEASIBLE)
-        broken = row_table(scenario).violation(state, solution.states, judged) if usable else math.inf
+        broken = rows.violation(state, solution.states, judged) if usable else math.inf
         if not usable or not (finished or solution.iterations > 1) or solution.status is Status.NON_FINITE:
             outcome = FALLBACK
         elif solution.status is Status.SMOOTHED:
@@ -73,22 +73,20 @@ def plan_of(scenario: Scenario, state: State, solution: Solution, judged: Collec
             outcome = INFEASIBLE if finished and broken else UNFINISHED
     plan = Plan(solution.states, solution.controls, solution.gains, solution, outcome, broken)
     if outcome == UNFINISHED and residuals.dynamics > _EXACT_DYNAMICS:  # judge what would really happen
-        return carried(scenario, plan, 0, state, len(plan.controls), judged)
+        return carried(rows, plan, 0, state, len(plan.controls), judged)
     return plan
 
 
 def carried(
-    scenario: Scenario, plan: Plan, steps: int, state: State, length: int, judged: Collection[int]
+    rows: RowTable, plan: Plan, steps: int, state: State, length: int, judged: Collection[int]
 ) -> Plan:
     """A plan `steps` old, played on from `state`: by its policies or, if that is safer, by its controls."""
     ways = []
     for reacts in (True, False):
         source = plan if reacts else replace(plan, gains=0 * plan.gains)
-        path = followed(scenario, source, steps, state.cars, length)
+        path = followed(rows.scenario, source, steps, state.cars, length)
         outcome = COOPERATIVE if plan.outcome == COOPERATIVE else UNFINISHED
-        ways.append(
-            Plan(*path, plan.solution, outcome, row_table(scenario).violation(state, path[0], judged))
-        )
+        ways.append(Plan(*path, plan.solution, outcome, rows.violation(state, path[0], judged)))
         if not ways[-1].broken:
             break
     return min(ways, key=lambda way: way.broken)

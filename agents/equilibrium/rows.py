@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Collection
-from functools import cached_property, lru_cache
+from copy import copy
+from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.model import CAR_SIZE, TOLERANCE
 from gfne_env.freeway.physics.state import GOAL_SIZE, State
 from gfne_env.freeway.planning import constraints
+from gfne_env.freeway.planning.believed_game import priorities
 from gfne_env.freeway.planning.game import LIMIT_ROWS
 from gfne_env.solver import Margins
 
@@ -28,22 +30,46 @@ class Levels(NamedTuple):
 class RowTable:
     """Each car has its constraints on the state, and then its limits on the controls.
 
-    At the last stage the sides of its goal take the place of the first limits.
+    At the last stage the sides of its goal take the place of the first limits. With rows for
+    `everyone`, as the believed game has them, those that are not their owner's duty have `lapsed`.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, count = scenario, len(scenario.cars)
-        self.rows = [constraints.rows_of(scenario, car) for car in range(count)]
+    def __init__(self, scenario: Scenario, everyone: bool) -> None:
+        self.scenario, self.everyone, count = scenario, everyone, len(scenario.cars)
+        self.rows = [constraints.rows_of(scenario, car, everyone) for car in range(count)]
         widths = [len(own) + LIMIT_ROWS for own in self.rows]
         self.columns = [slice(*ends) for ends in pairwise(accumulate(widths, initial=0))]
         self.owner = np.repeat(np.arange(count), widths)
         self.is_limit = np.concatenate([np.arange(width) >= width - LIMIT_ROWS for width in widths])
         self.shapes = (count, CAR_SIZE), (count, GOAL_SIZE + scenario.draws_politeness)  # of cars and goals
+        others = [each for own in self.rows for each in [row.other for row in own] + [None] * LIMIT_ROWS]
+        self._pairs = list(zip(self.owner.tolist(), others, strict=True))
+        factors = (
+            np.concatenate([[*priorities(scenario, car), *[1.0] * LIMIT_ROWS] for car in range(count)])
+            if everyone
+            else 1.0
+        )
+        self._priorities = np.broadcast_to(factors, len(others))
+        self.lapsed = np.zeros(len(self.owner), bool)
+
+    def with_duties(self, heedless: Collection[int]) -> "RowTable":
+        """A car that is `heedless` keeps clear of nobody, and everybody else keeps clear of it."""
+        table, yields = copy(self), self.scenario.yields
+        table.lapsed = np.array(
+            [
+                j is not None and (i in heedless or not (j in yields[i] or j in heedless))
+                for i, j in self._pairs
+            ]
+        )
+        return table
 
     def values(self, state: State, path: Floats, stages: int | None = None) -> Floats:
-        """(stages, rows) along the joint states `path`, or its first `stages`. Limits count as kept."""
+        """(stages, rows) along joint states, or their first `stages`. Limits and lapsed rows are 1."""
         count = min(len(path), stages or len(path))
-        return self._values(count, path[:count], state.goals.ravel(), np.arange(count) == len(path) - 1)
+        is_last = np.arange(count) == len(path) - 1
+        values = _row_values(self.scenario, self.everyone)(count, path[:count], state.goals.ravel(), is_last)
+        values[:, self.lapsed] = 1.0
+        return values
 
     def violation(
         self, state: State, path: Floats, cars: Collection[int], stages: int | None = None
@@ -51,7 +77,10 @@ class RowTable:
         """By how much those cars break their constraints along a path, or in its first `stages`."""
         values = self.values(state, path, stages)
         broken = values < -TOLERANCE
-        by_car = np.bincount(self.owner[broken.nonzero()[1]], -values[broken], len(self.rows)).tolist()
+        rows = broken.nonzero()[1]
+        by_car = np.bincount(
+            self.owner[rows], -values[broken] * self._priorities[rows], len(self.rows)
+        ).tolist()
         ends = not self.scenario.goal_tolerance and len(values) == len(path)
         for car, error in enumerate(final_errors(state, path).tolist() if ends else ()):
             by_car[car] += abs(error) if abs(error) > TOLERANCE else 0.0
@@ -62,7 +91,8 @@ class RowTable:
 
     def margins(self, levels: Levels) -> Margins:
         """The same, as the solver takes it."""
-        inequality = [levels.inequality[:, own] for own in self.columns]
+        kept = np.where(self.lapsed, -math.inf, levels.inequality * self._priorities)
+        inequality = [kept[:, own] for own in self.columns]
         if self.scenario.goal_tolerance:
             return Margins(inequality=inequality)
         equality = np.zeros((len(self.rows), len(levels.inequality), 1))
@@ -73,25 +103,26 @@ class RowTable:
         """From those of a solution."""
         assert margins.inequality is not None and margins.equality is not None
         final = [math.fsum(np.asarray(own)[-1]) for own in margins.equality]
-        return Levels(np.hstack(margins.inequality), np.array(final))
-
-    @cached_property
-    def _values(self) -> Rowwise:
-        def at_stage(cars: Any, goals: Any, last: Any) -> list[Any]:
-            values = []
-            for car, goal in enumerate(goals):
-                running, final = (
-                    constraints.values_of(self.scenario, car, cars, goal, np, end) for end in (False, True)
-                )
-                final += constraints.goal_values(self.scenario, cars[car], goal)
-                padded = (each + [1.0] * (len(running) + LIMIT_ROWS - len(each)) for each in (final, running))
-                values += [np.where(last, *pair) for pair in zip(*padded, strict=True)]
-            return values
-
-        return Rowwise(at_stage, *self.shapes, ())
+        return Levels(np.hstack(margins.inequality) / self._priorities, np.array(final))
 
 
-row_table = lru_cache(maxsize=16)(RowTable)
+@lru_cache(maxsize=32)
+def _row_values(scenario: Scenario, everyone: bool) -> Rowwise:
+    def at_stage(cars: Any, goals: Any, last: Any) -> list[Any]:
+        values = []
+        for car, goal in enumerate(goals):
+            running, final = (
+                constraints.values_of(scenario, car, cars, goal, np, end, everyone) for end in (False, True)
+            )
+            final += constraints.goal_values(scenario, cars[car], goal)
+            padded = (each + [1.0] * (len(running) + LIMIT_ROWS - len(each)) for each in (final, running))
+            values += [np.where(last, *pair) for pair in zip(*padded, strict=True)]
+        return values
+
+    return Rowwise(at_stage, *row_table(scenario, everyone).shapes, ())
+
+
+row_table = lru_cache(maxsize=32)(RowTable)
 
 
 def final_errors(state: State, path: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from gfne_env.freeway import Scenario, load_scenario
 from gfne_env.freeway.physics.model import CAR_SIZE
 from gfne_env.freeway.physics.state import State, StateSpace
+from gfne_env.freeway.planning.believed_game import believed_game
 from gfne_env.freeway.planning.game import LIMIT_ROWS, freeway_game, solver_options
 from gfne_env.freeway.planning.guesses import Order, lane_keeping_guess, passing_orders
 from gfne_env.freeway.planning.manoeuvres import likely_manoeuvres
@@ -59,6 +60,11 @@ class FreewaySolver:
     def solve(self, state: State, guess: Any, **limits: Any) -> Solution:
         """Solve from `state` and any `guess` that Solver takes. `limits` are options for this solve."""
         return self._solve(self.solver, state, guess, limits)
+
+    @cached_property
+    def among_strays(self) -> Solver:
+        """A Solver for the game in which the drivers' wishes, and whether they react, are parameters too."""
+        return Solver(believed_game(self.scenario, self.game.horizon), **vars(self.solver.options))
 
     def solve_together(self, state: State, guess: Any, **limits: Any) -> Solution:
         """The plan of least total cost, and no equilibrium. `state`, `guess` and `limits` are `solve`'s."""

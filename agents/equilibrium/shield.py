@@ -41,9 +41,8 @@ def evasive_control(
     reach = _BUFFER + steps * scenario.time_step * (abs(me[2]) + limits.acceleration)
     threats = [
         j
-        for j in scenario.yields[car]
-        if j in strays
-        and math.dist(me[:2], cars[j][:2])
+        for j in sorted(strays)
+        if math.dist(me[:2], cars[j][:2])
         < scenario.zones[car][j].reach(me[2]) + reach + steps * scenario.time_step * abs(cars[j][2])
     ]
     if not threats:

@@ -34,6 +34,12 @@ def _equilibrium_agent(scenario: Scenario, **options: Any) -> Policy:
     return GFQNEAgent(scenario, **options)
 
 
+def _adaptive_agent(scenario: Scenario) -> Policy:
+    from ..equilibrium.agent import AdaptiveAgent
+
+    return AdaptiveAgent(scenario)
+
+
 def _mpc(scenario: Scenario) -> Policy:
     from ..policies.mpc import MPCPolicy
 
@@ -42,6 +48,7 @@ def _mpc(scenario: Scenario) -> Policy:
 
 BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
     EQUILIBRIUM: _equilibrium_agent,
+    "adaptive": _adaptive_agent,
     "open-loop": lambda scenario: _equilibrium_agent(scenario, information="open-loop"),
     "mpc": _mpc,
     "idm": IDMPolicy,

@@ -12,31 +12,49 @@ from ..scenario.shapes import nearest_on_line
 
 # A line between two steps that keeps out of this share of a zone keeps the two bodies apart.
 _CIRCLE_CORE, _BOX_CORE = 0.75, 0.98
+_TAKEN_OVER = 0.01  # m more, in another's duty: the solver would take two equal rows for a shared constraint
 
 
 class Row(NamedTuple):
     name: str
     between_steps: bool = False
+    other: int | None = None  # the car that it keeps clear of
 
 
-def rows_of(scenario: Scenario, car: int) -> list[Row]:
+def kept_clear_of(scenario: Scenario, car: int, everyone: bool) -> tuple[int, ...]:
+    """The cars that it yields to and then, for `everyone`, those whose duty it may have to take over."""
+    own = scenario.yields[car]
+    return own + tuple(j for j in range(len(scenario.cars) * everyone) if j != car and j not in own)
+
+
+def rows_of(scenario: Scenario, car: int, everyone: bool = False) -> list[Row]:
     """What `values_of` gives, in order."""
     kinds = ("separation from", "passing of")
     rows = [
-        Row(f"{kind} {scenario.car_names[j]}", bool(k))
-        for j in scenario.yields[car]
+        Row(f"{kind} {scenario.car_names[j]}", bool(k), j)
+        for j in kept_clear_of(scenario, car, everyone)
         for k, kind in enumerate(kinds[: 1 + _can_hop(scenario, car, j)])
     ]
     return rows + [Row(name) for name in model.road_margins(scenario, (0.0,) * CAR_SIZE, math)]
 
 
 def values_of(
-    scenario: Scenario, car: int, cars: Values, goal: Values, xp: ModuleType, last: bool = False
+    scenario: Scenario,
+    car: int,
+    cars: Values,
+    goal: Values,
+    xp: ModuleType,
+    last: bool = False,
+    everyone: bool = False,
 ) -> list[Any]:
     """Each must be 0 or above. `cars` is everyone, and `goal` this car's. No step follows the `last`."""
     values = []
-    for j in scenario.yields[car]:
-        separation, *passing = pair_values(scenario, car, j, cars[car], cars[j], xp)
+    for j in kept_clear_of(scenario, car, everyone):
+        if j in scenario.yields[car]:
+            separation, *passing = pair_values(scenario, car, j, cars[car], cars[j], xp)
+        else:  # written as the other car has it, so that it is evaluated once
+            pair = pair_values(scenario, j, car, cars[j], cars[car], xp)
+            separation, *passing = (each - _TAKEN_OVER for each in pair)
         values += [separation, *([1.0] * len(passing) if last else passing)]
     return values + list(model.road_margins(scenario, cars[car], xp, goal[0]).values())
 

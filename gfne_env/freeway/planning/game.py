@@ -25,6 +25,7 @@ class CarProblem(NamedTuple):
 
     scenario: Scenario
     car: int
+    everyone: bool = False  # whether it has rows for all the other cars, and not only those that it yields to
 
     def cost(self, cars: Values, controls: Values, goals: Values) -> Any:
         return sum(model.cost_parts(self.scenario, cars, controls, goals)[self.car])
@@ -33,10 +34,17 @@ class CarProblem(NamedTuple):
         limits = self.scenario.limits
         own = zip(controls[self.car], limits.controls, strict=True)
         bounds = ((most + control, most - control) for control, most in own)
-        return [*constraints.values_of(self.scenario, self.car, cars, goals[self.car], np), *bounds]
+        return [
+            *constraints.values_of(
+                self.scenario, self.car, cars, goals[self.car], np, everyone=self.everyone
+            ),
+            *bounds,
+        ]
 
     def terminal(self, cars: Values, goals: Values) -> list[Any]:
-        values = constraints.values_of(self.scenario, self.car, cars, goals[self.car], np, last=True)
+        values = constraints.values_of(
+            self.scenario, self.car, cars, goals[self.car], np, last=True, everyone=self.everyone
+        )
         return values + constraints.goal_values(self.scenario, cars[self.car], goals[self.car])
 
     def player(
@@ -63,9 +71,6 @@ def freeway_game(scenario: Scenario, horizon: int | None = None, together: bool 
     def each(joint: Any) -> Any:
         return joint.reshape(count, -1)
 
-    def dynamics(x: Any, u: Any) -> list[Any]:
-        return [model.advance(*pair, scenario.time_step, np) for pair in zip(each(x), each(u), strict=True)]
-
     def player(team: list[CarProblem]) -> Player:
         return team[0].player(
             cost=lambda x, u, goals: sum(own.cost(each(x), each(u), goals) for own in team),
@@ -76,12 +81,23 @@ def freeway_game(scenario: Scenario, horizon: int | None = None, together: bool 
         )
 
     problems = [CarProblem(scenario, i) for i in range(count)]
+    players = [player(problems)] if together else [player([own]) for own in problems]
+    return game_of(scenario, horizon, players, goals=usual_goals(scenario))
+
+
+def game_of(scenario: Scenario, horizon: int | None, players: list[Player], **parameters: Any) -> Game:
+    count = len(scenario.cars)
+
+    def dynamics(x: Any, u: Any) -> list[Any]:
+        pairs = zip(x.reshape(count, -1), u.reshape(count, -1), strict=True)
+        return [model.advance(*pair, scenario.time_step, np) for pair in pairs]
+
     return Game(
         state_size=count * CAR_SIZE,
         horizon=horizon or scenario.horizon,
         dynamics=dynamics,
-        players=[player(problems)] if together else [player([own]) for own in problems],
-        parameters={"goals": usual_goals(scenario)},
+        players=players,
+        parameters=parameters,
         trust_region=trust_region(scenario) * count,
     )
 

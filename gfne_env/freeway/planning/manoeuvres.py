@@ -5,7 +5,7 @@ ends up ahead of whom, and a beam search keeps the cheapest of each kind.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations, product
 from typing import Any, NamedTuple
@@ -58,11 +58,13 @@ def likely_manoeuvres(
     order: Sequence[int] = (),
     strict: bool = False,
     given: Mapping[int, Floats] | None = None,
+    heedless: Collection[int] = (),
 ) -> list[JointManoeuvre]:
     """At most `count`, each with another order of passing, the cheapest first.
 
     They keep to the `order` of those cars if they can, and if `strict` put the constraints before all costs.
-    `given` fixes the paths (4, steps + 1) of some cars, which then keep no constraints.
+    `given` fixes the paths (4, steps + 1) of some cars, which then keep no constraints. Cars that are
+    `heedless` drive as if alone, and all the others keep clear of them.
     """
     price = scenario.fitting_penalty * (_STRICT if strict else _LENIENT)
     wanted = dict.fromkeys(_rivals(scenario, state, order), True)
@@ -70,8 +72,9 @@ def likely_manoeuvres(
     given = given or {}
     still = np.zeros((CONTROL_SIZE, steps, 1))
     fans = {car: _Fan(path[..., None], still, np.zeros(1)) for car, path in given.items()}
-    beam = [(0.0, dict.fromkeys(given, 0))]
-    for car in _turns(scenario, set(given)):
+    fans |= {car: _fan(scenario, car, state, steps, price) for car in heedless}
+    beam = [(0.0, {car: int(fan.scores.argmin()) for car, fan in fans.items()})]
+    for car in _turns(scenario, set(fans)):
         fan = fans[car] = _fan(scenario, car, state, steps, price)
         rivals = [
             j for j in fans if j in scenario.yields[car] or (car in scenario.yields[j] and j not in given)
@@ -108,6 +111,13 @@ def keeps_order(scenario: Scenario, state: State, path: Floats, order: Sequence[
     """Whether the cars of `order`, from front to back, pass so along the joint states `path`."""
     cars = constraints.by_car(path)[..., None]
     return all(_is_ahead(scenario, i, j, cars[i], cars[j])[0] for i, j in _rivals(scenario, state, order))
+
+
+def same_order(scenario: Scenario, path: Floats, other: Floats) -> bool:
+    """Whether every pair of cars passes alike along two paths of joint states."""
+    cars = np.stack([constraints.by_car(path), constraints.by_car(other)], axis=-1)
+    pairs = combinations(range(len(cars)), 2)
+    return all(np.equal(*_is_ahead(scenario, i, j, cars[i], cars[j])) for i, j in pairs)
 
 
 def _rivals(scenario: Scenario, state: State, order: Sequence[int]) -> list[tuple[int, int]]:

@@ -123,7 +123,7 @@ def test_cars_so_far_apart_that_their_costs_underflow_raise_nothing(name, hostil
 
 
 @pytest.mark.parametrize("seed", [21, 28, 44])
-def test_a_smoothed_plan_is_trusted_beside_a_shaky_driver(seed):
+def test_a_solved_plan_is_trusted_beside_a_shaky_driver(seed):
     """The shield's full braking would surprise our own car behind."""
     env, agent, shaky = parallel_env("merge"), GFQNEAgent("merge"), GFQNEAgent("merge")
     observations, _ = env.reset(seed=seed)
@@ -132,4 +132,4 @@ def test_a_smoothed_plan_is_trusted_beside_a_shaky_driver(seed):
         action = generator.normal(shaky.act({seat: observations.pop(seat)})[seat], 0.1)
         observations, _, _, _, infos = env.step(agent.act(observations) | {seat: action})
         assert not any(info["failed_to_yield"] for car, info in infos.items() if car != seat)
-    assert agent.outcomes["smoothed"] and not agent.outcomes["evasive"]
+    assert not agent.outcomes["evasive"]
