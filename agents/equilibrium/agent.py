@@ -197,6 +197,8 @@ class GFQNEAgent:
 
     def _plan_for(self, state: State, ours: set[int]) -> Plan:
         last, steps = self._watch(state)
+        if last is None and self._others:
+            _ = self._freeway.among_strays  # traced now, and not in the step in which somebody first strays
         solves = self._limits.max_iterations * (_FIRST_STEP_BUDGET if last is None else 1)
         budget, drivers = Budget(solves, self._limits.time_limit), self._beliefs.drivers
         planning = Planning(self._freeway, state, ours, self._wariness, budget, drivers)

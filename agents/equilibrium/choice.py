@@ -13,7 +13,7 @@ from .plans import Plan
 
 _LOOK = 2.0  # s; cars are compared by where their speeds and headings would take them in this time
 _FRESH = 4.0  # s for which the other plans still tell what a car that followed one would do
-_EVIDENT = 0.15  # the share of their distance from our equilibrium at which they are in another
+_EVIDENT = 0.05  # the share of their distance from our equilibrium at which they are in another
 _NOTICEABLE = 0.1  # lane widths from our equilibrium
 
 
@@ -25,7 +25,7 @@ class Choice:
         self._others = [plan for plan in found if plan is not chosen]
 
     def played_by(self, strays: Collection[int], state: State) -> Plan | None:
-        """Another that explains the strays far better. Each is given once, so that the agent cannot dither."""
+        """Another that explains the strays far better. Each is given once, so that no car dithers."""
         age = state.step - self.step
         is_fresh = age * self.scenario.time_step <= _FRESH and age < len(self._chosen.controls)
         if not (strays and self._others and is_fresh):

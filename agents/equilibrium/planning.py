@@ -3,6 +3,7 @@
 import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from operator import itemgetter
 from typing import Any
 
@@ -47,7 +48,7 @@ class Budget:
 
 
 class Planning:
-    """Keeps the `best` plan so far, and all the safe ones `found`. With `drivers` it solves the believed game.
+    """Keeps the `best` plan so far, and the safe ones `found`. With `drivers` it solves the believed game.
 
     Until `finish`, plans are judged for every car but those that have strayed or are breaking their
     constraints. Agents that drive different cars thus solve the same games, and agree.
@@ -65,6 +66,7 @@ class Planning:
         self.freeway, self.scenario, self.state = freeway, freeway.scenario, state
         self.ours, self.wariness, self.budget = set(ours), wariness, budget
         self.rows, self.excused = row_table(self.scenario, drivers is not None), set(wariness.strays)
+        self._planners = [car for car in range(len(state.cars)) if car not in wariness.strays]
         self._heedless: list[int] = []
         self._solver, self._parameters = freeway.solver, {"goals": state.goals}
         if drivers is not None:
@@ -72,7 +74,7 @@ class Planning:
             self._parameters |= {"drivers": drivers, "rooms": wariness.rooms(state)}
             self._heedless = np.flatnonzero(drivers[:, REACTS] == 0).tolist()
             self.state = state._replace(goals=drivers[:, : state.goals.shape[1]])
-            self.rows = self.rows.with_duties(self._heedless)
+            self.rows = self.rows.with_duties(wariness.strays, self._heedless)
         self.best: Plan | None = None
         self.found: list[Plan] = []
         self._searched = False
@@ -136,9 +138,7 @@ class Planning:
         scenario, state, stages = self.scenario, self.state, self.freeway.stages(self.state)
         manoeuvres = likely_manoeuvres(scenario, state, stages, _LIKELY, heedless=self._heedless)
         is_unlikely = [
-            each.score > _RIVAL * manoeuvres[0].score
-            or (not persist and self.best is not None and same_order(scenario, self.best.states, each.states))
-            for each in manoeuvres
+            each.score > _RIVAL * manoeuvres[0].score or self._is_known(each) for each in manoeuvres
         ]
         for unlikely, manoeuvre in sorted(zip(is_unlikely, manoeuvres, strict=True), key=itemgetter(0)):
             if self.budget.solves > 0 and not (unlikely and self._is_settled(persist)):
@@ -155,6 +155,13 @@ class Planning:
                     and not self._is_settled(persist)
                 ):
                     self._solve_from(_guess(manoeuvre))
+
+    def _is_known(self, manoeuvre: JointManoeuvre) -> bool:
+        """Whether the strays are passed as in the best plan. Their order among themselves is not ours to pick."""
+        if not self.wariness.strays or self.best is None:
+            return False
+        pairs = product(self._planners, self.wariness.strays)
+        return same_order(self.scenario, self.best.states, manoeuvre.states, pairs)
 
     def _polish(self, unless: Collection[str]) -> None:
         """An attempt may have ended inexact only for want of solves. Give the best one all that are left."""
@@ -221,9 +228,9 @@ class Planning:
         """Strays are no party to the choice of least total cost, so only the others' costs then count."""
         if not (self.wariness.strays and plan.is_safe and best.is_safe):
             return plan.beats(best)
-        planners = [car for car in range(len(self.state.cars)) if car not in self.wariness.strays]
         cost, least = (
-            each.solution.costs[planners].sum() * (_UNFINISHED_DOUBT if each.outcome == UNFINISHED else 1.0)
+            each.solution.costs[self._planners].sum()
+            * (_UNFINISHED_DOUBT if each.outcome == UNFINISHED else 1.0)
             for each in (plan, best)
         )
         return bool(cost < (1 - _WORTH_CHANGING) * least)

@@ -52,15 +52,19 @@ class RowTable:
         self._priorities = np.broadcast_to(factors, len(others))
         self.lapsed = np.zeros(len(self.owner), bool)
 
-    def with_duties(self, heedless: Collection[int]) -> "RowTable":
-        """A car that is `heedless` keeps clear of nobody, and everybody else keeps clear of it."""
+    def with_duties(self, strays: Collection[int], heedless: Collection[int]) -> "RowTable":
+        """A stray that is `heedless` keeps clear of nobody, and every car that is no stray keeps clear of it.
+
+        How close two strays come cannot be foreseen, and their contacts would only slow the solve.
+        """
         table, yields = copy(self), self.scenario.yields
-        table.lapsed = np.array(
-            [
-                j is not None and (i in heedless or not (j in yields[i] or j in heedless))
-                for i, j in self._pairs
-            ]
-        )
+
+        def is_duty(i: int, j: int) -> bool:
+            if i in strays:
+                return i not in heedless and j not in strays and j in yields[i]
+            return j in yields[i] or j in heedless
+
+        table.lapsed = np.array([j is not None and not is_duty(i, j) for i, j in self._pairs])
         return table
 
     def values(self, state: State, path: Floats, stages: int | None = None) -> Floats:

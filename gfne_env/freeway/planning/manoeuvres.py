@@ -5,7 +5,7 @@ ends up ahead of whom, and a beam search keeps the cheapest of each kind.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations, product
 from typing import Any, NamedTuple
@@ -113,10 +113,9 @@ def keeps_order(scenario: Scenario, state: State, path: Floats, order: Sequence[
     return all(_is_ahead(scenario, i, j, cars[i], cars[j])[0] for i, j in _rivals(scenario, state, order))
 
 
-def same_order(scenario: Scenario, path: Floats, other: Floats) -> bool:
-    """Whether every pair of cars passes alike along two paths of joint states."""
+def same_order(scenario: Scenario, path: Floats, other: Floats, pairs: Iterable[tuple[int, int]]) -> bool:
+    """Whether those `pairs` of cars pass alike along two paths of joint states."""
     cars = np.stack([constraints.by_car(path), constraints.by_car(other)], axis=-1)
-    pairs = combinations(range(len(cars)), 2)
     return all(np.equal(*_is_ahead(scenario, i, j, cars[i], cars[j])) for i, j in pairs)
 
 
