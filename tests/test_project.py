@@ -41,7 +41,9 @@ LEVELS = {
         "penalty",
         "strategy",
         "solver",
-        "many receding",
+        "many receding sensitivity",
+        "fit_problem",
+        "fitting",
     ],
     "freeway": ["presets", "scenario", "physics", "observing planning"],
 }
@@ -53,6 +55,7 @@ EXAMPLES = {
     "feedback_vs_open_loop.py": ([], None, r"172.86.*\nopen-loop: Saddle point.*779.09"),
     "cart_pole.py": ([], None, r"Converged.*\nUpright: True"),
     "swap_places.py": ([], None, r"Converged.*\nClosest: 1.00"),
+    "fit_politeness.py": ([], None, r"Politeness: (2\.9|3\.0)\d"),
     "paper_figure.py": ([], None, "Wrote"),
     "imitation.py": ([], None, r"gains -\d"),
     "sb3_single_car.py": (["1024"], "stable_baselines3", r"Returns: \[ *-\d"),

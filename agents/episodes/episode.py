@@ -14,11 +14,11 @@ from gfne_env.freeway.observing.observations import observer_for
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import StateSpace
 from gfne_env.freeway.physics.transition import INFO_KEYS
-from gfne_env.render.track import Track
+from gfne_env.render.track import BELIEF_SIZE, Track
 
 from ..support.archive import read_archive, write_archive
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it added the beliefs, and an episode with none is written as version 1
 _HEADER_FIELDS = ("scenario", "seed", "drivers", "infos")
 
 
@@ -38,6 +38,8 @@ class Episode:
         outcomes: (K, N), the equilibrium agent's `outcome` for the cars that it drove, and "" for others.
         plans: (K, stages, 4 N), the joint states that it planned, padded with NaN.
         decision_seconds: (K, N), how long each car's policy took.
+        beliefs: (K, N, 4), the `Belief` behind those plans about each car that had left them, and NaN for the
+            others. None if no car did.
     """
 
     scenario: Scenario
@@ -51,6 +53,7 @@ class Episode:
     outcomes: NDArray[np.str_] = field(repr=False)
     plans: NDArray[np.float32] = field(repr=False)
     decision_seconds: Floats = field(repr=False)
+    beliefs: Floats | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         steps, count = len(self.rewards), len(self.scenario.cars)
@@ -61,6 +64,8 @@ class Episode:
             "plans": (steps, self.plans.shape[1], count * CAR_SIZE),
             "drivers": (count,),
         } | dict.fromkeys(("rewards", "outcomes", "decision_seconds", *INFO_KEYS), (steps, count))
+        if self.beliefs is not None:
+            expected["beliefs"] = (steps, count, BELIEF_SIZE)
         for name, shape in expected.items():
             actual = np.shape(self.infos[name] if name in INFO_KEYS else getattr(self, name))
             if actual != shape:
@@ -94,7 +99,9 @@ class Episode:
         header = {"scenario": scenario_to_toml(self.scenario), "seed": self.seed, "drivers": self.drivers}
         arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _HEADER_FIELDS}
         arrays |= {f"info_{key}": values for key, values in self.infos.items()}
-        write_archive(path, "episode", FORMAT_VERSION, header, arrays)
+        if self.beliefs is None:
+            del arrays["beliefs"]
+        write_archive(path, "episode", 1 if self.beliefs is None else FORMAT_VERSION, header, arrays)
 
     @classmethod
     def load(cls, path: PathLike) -> "Episode":
@@ -105,7 +112,8 @@ class Episode:
                 seed=header["seed"],
                 drivers=tuple(map(str, header["drivers"])),
                 infos={key: arrays[f"info_{key}"] for key in INFO_KEYS},
-                **{f.name: arrays[f.name] for f in fields(cls) if f.name not in _HEADER_FIELDS},
+                beliefs=arrays["beliefs"] if header["format_version"] > 1 else None,
+                **{f.name: arrays[f.name] for f in fields(cls) if f.name not in (*_HEADER_FIELDS, "beliefs")},
             )
 
     def track(self) -> Track:
@@ -120,4 +128,5 @@ class Episode:
             plans={k: plan.astype(np.float64) for k, plan in plans.items() if len(plan)},
             notes={k: max(map(str, row)) for k, row in enumerate(self.outcomes)},
             drivers=self.drivers,
+            beliefs={} if self.beliefs is None else dict(enumerate(self.beliefs)),
         )

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gfne_env.arrays import Floats
 from gfne_env.envs import FreewayEnv
+from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.transition import FLAGS, INFO_KEYS
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games.checks import whole_number
+from gfne_env.render.track import BELIEF_SIZE
 
 from ..lineups.lineup import Lineup
 from .episode import Episode
@@ -43,8 +46,11 @@ class Recorder:
             actions = lineup.act(observations)
             outcomes = [agent.outcome if agent else "" for agent in agents]
             plan = next((agent.plan for agent in agents if agent), None)
+            beliefs = _departing_beliefs(env.scenario, agents)
             if env.render_mode is not None:
-                env.show_plan(plan, note=max(outcomes) or None, drivers=list(lineup.names.values()))
+                env.show_plan(
+                    plan, note=max(outcomes) or None, drivers=list(lineup.names.values()), beliefs=beliefs
+                )
             observations, rewards, _, _, infos = env.step(actions)
             self._moments.append((env.state(), np.array([observations[car] for car in cars])))
             by_car: dict[str, Any] = {
@@ -55,7 +61,7 @@ class Recorder:
             }
             step = {key: [values[car] for car in cars] for key, values in by_car.items()}
             kept = None if plan is None else plan[: self._plan_stages].astype(np.float32)
-            self._steps.append(step | {"outcomes": outcomes, "plan": kept})
+            self._steps.append(step | {"outcomes": outcomes, "plan": kept, "beliefs": beliefs})
         return self.episode()
 
     def episode(self) -> Episode:
@@ -70,6 +76,7 @@ class Recorder:
         for row, step in zip(plans, steps, strict=True):
             if step["plan"] is not None:
                 row[: len(step["plan"])] = step["plan"]
+        beliefs = stacked([step["beliefs"] for step in steps], float, BELIEF_SIZE)
         return Episode(
             scenario=self.env.scenario,
             seed=None if self.seed is None else int(self.seed),
@@ -87,7 +94,17 @@ class Recorder:
             outcomes=stacked([step["outcomes"] for step in steps], str),
             plans=plans,
             decision_seconds=stacked([step["seconds"] for step in steps], float),
+            beliefs=None if np.isnan(beliefs).all() else beliefs,
         )
+
+
+def _departing_beliefs(scenario: Scenario, agents: list[Any]) -> Floats:
+    """(N, 4): what the agent whose plan is kept believes of its strays, and NaN for the other cars."""
+    agent: Any = next(filter(None, agents), None)
+    beliefs = np.full((len(agents), BELIEF_SIZE), np.nan)
+    for car in getattr(agent, "strays", ()):
+        beliefs[scenario.index(car)] = agent.beliefs[car]
+    return beliefs
 
 
 def play_episode(scenario: ScenarioLike, drivers: Any = "gfqne", seed: int | None = 0) -> Episode:

@@ -124,6 +124,11 @@ class GFQNEAgent:
             if car in self._others
         }
 
+    @property
+    def strays(self) -> list[str]:
+        """The cars that have left its plans in this episode."""
+        return [self.scenario.car_names[car] for car in sorted(self._wariness.strays) if car in self._others]
+
     def act(self, observations: Observations) -> Actions:
         """One solve, and an action for each car in `observations`."""
         if not observations:
@@ -225,9 +230,10 @@ class GFQNEAgent:
             self._forget_drivers()
             return None, 0
         self._wariness.watch(last.states, state.cars, steps, self._others)
-        if self._choice and (theirs := self._choice.played_by(self._wariness.strays, state)):
+        choice = self._choice if self._beliefs.drivers is None else None  # until the first stray is judged
+        if choice and (theirs := choice.played_by(self._wariness.strays, state)):
             self._forget_drivers()  # they had not strayed from their own equilibrium
-            return theirs, state.step - self._choice.step
+            return theirs, state.step - choice.step
         self._beliefs.watch(last, steps, state, self._wariness.strays)
         return last, steps
 

@@ -71,7 +71,7 @@ class Beliefs:
 
     def _watch_step(self, plan: Plan, state: State, assumed: Floats) -> None:
         before, expected = plan.states[:2].reshape(2, *state.cars.shape).tolist()
-        pulls = incentives(self.scenario, plan, state.goals, list(self._watched))
+        pulls = incentives(self.scenario, plan, state.goals, assumed, list(self._watched))
         for (car, driver), pull in zip(self._watched.items(), pulls, strict=True):
             speed, now = before[car][2], state.cars[car].tolist()
             planned, seen = ((each[2] - speed) / self.scenario.time_step for each in (expected[car], now))

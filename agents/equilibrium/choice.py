@@ -12,7 +12,6 @@ from gfne_env.freeway.physics.state import State
 from .plans import Plan
 
 _LOOK = 2.0  # s; cars are compared by where their speeds and headings would take them in this time
-_FRESH = 4.0  # s for which the other plans still tell what a car that followed one would do
 _EVIDENT = 0.05  # the share of their distance from our equilibrium at which they are in another
 _NOTICEABLE = 0.1  # lane widths from our equilibrium
 
@@ -27,8 +26,7 @@ class Choice:
     def played_by(self, strays: Collection[int], state: State) -> Plan | None:
         """Another that explains the strays far better. Each is given once, so that no car dithers."""
         age = state.step - self.step
-        is_fresh = age * self.scenario.time_step <= _FRESH and age < len(self._chosen.controls)
-        if not (strays and self._others and is_fresh):
+        if not (strays and self._others and age < len(self._chosen.controls)):
             return None
         cars = np.array([state.cars.ravel(), *(plan.states[age] for plan in (self._chosen, *self._others))])
         bearings = _bearings(cars.reshape(len(cars), -1, CAR_SIZE)[:, sorted(strays)])

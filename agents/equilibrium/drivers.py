@@ -22,7 +22,7 @@ _EVIDENT, _CERTAIN = 2.0, 5.0  # the evidence at which it counts as heedless, an
 _FIRST_NOISE, _LEAST_NOISE = 0.05, 0.01
 _NOISE_MEMORY = 0.6  # of the filter's estimate of the noise, in a step
 _SPEED_DOUBT, _POLITENESS_DOUBT = 0.05, 0.7  # standard deviations at first; the former is of the top speed
-_DRIFT = 0.4  # of those, in a second
+_DRIFT = 0.1  # of those, in a second
 _LOOK = 2.0  # s; a car's bearing is the y at which it would be after this time
 _UNDER_WAY, _OVERDUE = 0.25, 1.5  # lane widths by which its bearing has moved, or in sum has failed to
 
@@ -37,11 +37,15 @@ class Filter:
         self._noise = (_FIRST_NOISE * most) ** 2
         self._least_noise = (math.hypot(_LEAST_NOISE, scenario.action_noise) * most) ** 2
 
-    def update(self, slopes: Floats, error: float) -> None:
+    def variance(self, *slopes: float) -> float:
+        """Of a prediction that has these slopes in the parameters."""
+        return float(self._covariance @ slopes @ slopes)
+
+    def update(self, error: float, *slopes: float) -> None:
         self._noise = max(_NOISE_MEMORY * self._noise + (1 - _NOISE_MEMORY) * error**2, self._least_noise)
         covariance = self._covariance + self._drift
         spread = covariance @ slopes
-        gain = spread / (slopes @ spread + self._noise)
+        gain = spread / (spread @ slopes + self._noise)
         self.mean, self._covariance = self.mean + gain * error, covariance - np.outer(gain, spread)
 
 
@@ -70,10 +74,13 @@ class Driver:
             + pull.politeness * (politeness - assumed[POLITENESS] * assumed[REACTS])
             + pull.crowding * (1 - assumed[REACTS])
         )
-        heedless = pull.speed * (self._if_heedless(speed) - speed)
+        heedless = pull.speed_alone * (self._if_heedless(speed) - speed)
         errors = [seen - min(max(each, -most), most) for each in (reacting, heedless)]
         scale = math.hypot(_SURPRISE, self.scenario.action_noise) * most
-        against_reacting, against_heedless = (math.log1p((error / scale) ** 2) for error in errors)
+        scales = [math.sqrt(scale**2 + variance) for variance in self._variances(pull)]
+        against_reacting, against_heedless = (
+            math.log(own) + math.log1p((error / own) ** 2) for error, own in zip(errors, scales, strict=True)
+        )
         self._evidence = min(max(self._evidence + against_reacting - against_heedless, -_CERTAIN), _CERTAIN)
         self.reacts = self._evidence < (_EVIDENT if self.reacts else 0.0)
         self._learn(pull, *errors)
@@ -101,6 +108,10 @@ class Driver:
         """Its desired speed."""
         return speed
 
+    def _variances(self, pull: Incentives) -> tuple[float, float]:
+        """Of the two accounts' predictions, for doubt of its wishes."""
+        return 0.0, 0.0
+
     def _learn(self, pull: Incentives, reacting_error: float, heedless_error: float) -> None:
         """Its wishes are not fitted."""
 
@@ -120,7 +131,10 @@ class FittedDriver(Driver):
     def _if_heedless(self, speed: float) -> float:
         return float(self._heedless.mean[0])
 
+    def _variances(self, pull: Incentives) -> tuple[float, float]:
+        return self._reacting.variance(pull.speed, pull.politeness), self._heedless.variance(pull.speed_alone)
+
     def _learn(self, pull: Incentives, reacting_error: float, heedless_error: float) -> None:
-        self._reacting.update(np.array([pull.speed, pull.politeness]), reacting_error)
+        self._reacting.update(reacting_error, pull.speed, pull.politeness)
         self._reacting.mean[1] = max(self._reacting.mean[1], 0.0)
-        self._heedless.update(np.array([pull.speed]), heedless_error)
+        self._heedless.update(heedless_error, pull.speed_alone)

@@ -22,9 +22,7 @@ from .rows import Levels, final_errors, row_table
 from .search import FreewaySolver
 
 _LIKELY, _RIVAL = 4, 2.0  # manoeuvres that are weighed, if their score is within this factor of the best
-_UNLIKELY = 12  # manoeuvres that are searched further, while none has led to an exact plan
 _WARM_SHARE, _COLD_SHARE = 0.6, 0.15  # of the step's LQ solves, for one attempt
-_RESERVE = 0.35  # of them, kept from the unlikely manoeuvres for the last resorts
 _LEAST_ATTEMPT = 30  # LQ solves
 _WORTH_CHANGING = 0.05  # of the cost, that another order must save among strays, so that no car dithers
 _UNFINISHED_DOUBT = 1.2  # times the cost of a plan that is no solution
@@ -134,7 +132,7 @@ class Planning:
             self._consider(plan)
 
     def weigh_orders(self, persist: bool) -> None:
-        """Solve the likely orders. To `persist` is to go on to others until one is exact."""
+        """Solve the likely orders. To `persist` is to go on to the less likely ones until one is exact."""
         scenario, state, stages = self.scenario, self.state, self.freeway.stages(self.state)
         manoeuvres = likely_manoeuvres(scenario, state, stages, _LIKELY, heedless=self._heedless)
         is_unlikely = [
@@ -144,20 +142,9 @@ class Planning:
             if self.budget.solves > 0 and not (unlikely and self._is_settled(persist)):
                 self._solve_from(_guess(manoeuvre))
         self._searched = self.budget.solves > 0
-        if self.budget.solves > 0 and not self._is_settled(persist) and not self._is_doomed(self.judged):
-            for manoeuvre in likely_manoeuvres(
-                scenario, state, stages, _UNLIKELY, strict=True, heedless=self._heedless
-            ):
-                is_new = not any(np.array_equal(manoeuvre.states, old.states) for old in manoeuvres)
-                if (
-                    is_new
-                    and self.budget.solves > _RESERVE * self.budget.whole
-                    and not self._is_settled(persist)
-                ):
-                    self._solve_from(_guess(manoeuvre))
 
     def _is_known(self, manoeuvre: JointManoeuvre) -> bool:
-        """Whether the strays are passed as in the best plan. Their order among themselves is not ours to pick."""
+        """Whether the strays are passed as in the best plan. Their own order is not ours to pick."""
         if not self.wariness.strays or self.best is None:
             return False
         pairs = product(self._planners, self.wariness.strays)

@@ -171,7 +171,12 @@ class FreewayEnv(Seeded, ParallelEnv):
         return np.array(self._state_list(), self._state_dtype)
 
     def show_plan(
-        self, states: ArrayLike | None, *, note: str | None = None, drivers: Sequence[str] | None = None
+        self,
+        states: ArrayLike | None,
+        *,
+        note: str | None = None,
+        drivers: Sequence[str] | None = None,
+        beliefs: ArrayLike | None = None,
     ) -> None:
         """Overlay a plan on the picture, until the next step is over.
 
@@ -179,6 +184,7 @@ class FreewayEnv(Seeded, ParallelEnv):
             states: (stages, 4 N) joint states, such as `agent.plan`, or None for no plan.
             note: shown as the solver's outcome.
             drivers: shown beside the cars' names.
+            beliefs: (N, 4), for each car an agent's `Belief` or NaN, shown above it.
         """
         if self._display is None:
             raise RuntimeError("show_plan needs a render_mode, and a reset")
@@ -190,7 +196,10 @@ class FreewayEnv(Seeded, ParallelEnv):
             )
         if drivers is not None and len(drivers) != count:
             raise ValueError(f"drivers must have a name for each of the {count} cars, got {drivers!r}")
-        self._display.annotate(plan, note, drivers)
+        believed = None if beliefs is None else np.array(beliefs, dtype=np.float64)
+        if believed is not None and believed.shape != (count, 4):
+            raise ValueError(f"beliefs must have shape ({count}, 4), got {believed.shape}")
+        self._display.annotate(plan, note, drivers, believed)
 
     def render(self, mode: str | None = None) -> Any:
         """Draw in the `render_mode`. RLlib passes `mode`, which is ignored."""

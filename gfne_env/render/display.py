@@ -32,11 +32,12 @@ class Display:
         self.track.cars.append(state.cars)
         self.track.returns.append(self.track.returns[-1] + rewards)
 
-    def annotate(self, plan: Any, note: str | None, drivers: Sequence[str] | None) -> None:
-        """Attach a plan and a note to the present moment. Only the latest plan is kept."""
+    def annotate(self, plan: Any, note: str | None, drivers: Sequence[str] | None, beliefs: Any) -> None:
+        """Attach a plan, a note and beliefs to the present moment. Only the latest plan is kept."""
         now = len(self.track.cars) - 1
         self.track.plans = {} if plan is None else {now: plan}
         self.track.notes = {} if note is None else {now: note, now + 1: note}
+        self.track.beliefs = {} if beliefs is None else {now: beliefs}
         if drivers is not None:
             self.track.drivers = tuple(drivers)
 

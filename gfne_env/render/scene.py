@@ -86,6 +86,7 @@ class Scene:
             self._draw_paths(camera, track, index, cars)
             for i, (car, ring) in enumerate(zip(cars, rings, strict=True)):
                 self._draw_car(camera, i, car, ring)
+            self._draw_beliefs(camera, track, index, cars)
             scaled = pygame.transform.smoothscale(self._canvas, (WIDTH, self._strip_height))
             picture.blit(scaled, (0, _LINE_HEIGHT + 2 + strip * self._strip_height))
         self._draw_text(picture, track, index, cars)
@@ -166,6 +167,25 @@ class Scene:
         label = self._small.render(str(i), True, _PANEL if fits else _TEXT)
         x, y = camera.pixels(outline(car, np.array([[-0.13 * half[0] if fits else -half[0], 0.0]])))[0]
         canvas.blit(label, label.get_rect(center=(x if fits else x - 18, y + 2)))
+
+    def _draw_beliefs(self, camera: Camera, track: Track, index: int, cars: Floats) -> None:
+        """Tags above the cars, each moved up or down until it covers no other."""
+        taken: list[pygame.Rect] = []
+        for i, (_, speed, politeness, reacts) in enumerate(
+            track.beliefs.get(index, track.beliefs.get(index - 1, []))
+        ):
+            if np.isnan(speed) or not camera.start <= cars[i, 0] < camera.end:
+                continue
+            polite = f", politeness {politeness:.1f}" * bool(self.scenario.politeness[i])
+            words = f"believed: wants {speed:.1f} m/s" + (polite if reacts else ", does not react")
+            tag = self._small.render(words, True, CAR_COLOURS[i], _PANEL)
+            x, y = camera.pixels(cars[i, :2] - [0, self.scenario.sizes[i][1] / 2])
+            places = [
+                tag.get_rect(midbottom=(x, y - 8 - rise * tag.get_height())).clamp(self._canvas.get_rect())
+                for rise in (0, 1, -2, 2, -3)
+            ]
+            taken.append(next((place for place in places if place.collidelist(taken) < 0), places[0]))
+            self._canvas.blit(tag, taken[-1])
 
     def _draw_key(self, picture: pygame.Surface) -> None:
         x, y = 450, _LINE_HEIGHT // 2 + 2

@@ -13,6 +13,7 @@ CAR_COLOURS = (
     "#ff8c42", "#4cc9f0", "#b8e04a", "#f778ba", "#ffd23f", "#a98bff",
     "#2ec4a0", "#e8e8e8", "#d4a373", "#6f9bff", "#c9f2c7", "#e0aaff",
 )  # fmt: skip
+BELIEF_SIZE = 4  # goal y, desired speed, politeness, and whether the driver reacts
 
 
 @dataclass
@@ -26,6 +27,7 @@ class Track:
     plans: dict[int, Floats] = field(default_factory=dict)  # by moment: (stages, N * 4), from there on
     notes: dict[int, str] = field(default_factory=dict)  # by moment: what the solver made of it
     drivers: tuple[str, ...] = ()
+    beliefs: dict[int, Floats] = field(default_factory=dict)  # by moment: (N, 4), with NaN for no belief
 
     def cars_at(self, moment: float) -> Floats:
         """Between steps the cars move in straight lines."""

@@ -45,7 +45,7 @@ def solve_many(
     if states.shape != (0,) and (states.ndim != 2 or states.shape[1] != game.state_size):
         raise ValueError(f"starts must have shape (B, {game.state_size}), got {states.shape}")
     given = {"guess": guess, "parameters": parameters, "first_stage": first_stage, "margins": margins}
-    each = {name: _for_each(value, name, len(states)) for name, value in given.items()}
+    each = {name: for_each(value, name, len(states)) for name, value in given.items()}
     solutions: dict[int, Solution] = {}
 
     def solve_one(thread: int, k: int) -> None:
@@ -63,9 +63,9 @@ def solve_many(
     return [solutions[k] for k in range(len(states))]
 
 
-def _for_each(value: Any, name: str, count: int) -> Sequence[Any]:
+def for_each(value: Any, name: str, count: int, of: str = "starts") -> Sequence[Any]:
     if isinstance(value, WarmStart | Mapping | str) or not hasattr(value, "__len__"):
         return [value] * count
     if len(value) != count:
-        raise ValueError(f"{name} must be one for all, or a list of {count} for the starts, got {len(value)}")
+        raise ValueError(f"{name} must be one for all, or a list of {count} for the {of}, got {len(value)}")
     return value

@@ -63,6 +63,14 @@ def social_costs(
     return crowding(car), sum(weight * own_cost(other) for other, weight in scenario.politeness[car])
 
 
+def believed_cost(
+    scenario: Scenario, car: int, cars: Values, controls: Values, goals: Values, driver: Values
+) -> Any:
+    alone = sum(model.own_cost_parts(scenario.car_weights[car], cars[car], controls[car], driver))
+    crowding, politeness = social_costs(scenario, car, cars, controls, goals)
+    return alone + driver[REACTS] * (crowding + driver[POLITENESS] * politeness)
+
+
 def _intrusion(scenario: Scenario, car: int, cars: Values, drivers: Values, rooms: Values) -> Any:
     """How far a car is inside the rooms of the strays that it must keep clear of, by softplus."""
     total = 0.0
@@ -90,11 +98,10 @@ def believed_game(scenario: Scenario, horizon: int | None = None) -> Game:
         own, factors = CarProblem(scenario, car, everyone=True), priorities(scenario, car)
 
         def cost(x: Any, u: Any, goals: Any, drivers: Any, rooms: Any) -> Any:
-            cars, controls, driver = each(x), each(u), drivers[car]
-            alone = sum(model.own_cost_parts(scenario.car_weights[car], cars[car], controls[car], driver))
-            crowding, politeness = social_costs(scenario, car, cars, controls, goals)
-            unease = _ROOM_PRICE * scenario.fitting_penalty * _intrusion(scenario, car, cars, drivers, rooms)
-            return alone + driver[REACTS] * (crowding + driver[POLITENESS] * politeness) + unease
+            unease = (
+                _ROOM_PRICE * scenario.fitting_penalty * _intrusion(scenario, car, each(x), drivers, rooms)
+            )
+            return believed_cost(scenario, car, each(x), each(u), goals, drivers[car]) + unease
 
         def ranked(rows: list[Any]) -> list[Any]:
             return [factor * row for factor, row in zip(factors, rows, strict=False)] + rows[len(factors) :]

@@ -59,7 +59,7 @@ class Zone(NamedTuple):
         return (_norm((dx - centre) / along, dy / across, self.sizes is not None, xp) - 1) * self.across
 
     def clearance_with(self, longer: Any, wider: Any, car: Any, other: Any, xp: ModuleType) -> Any:
-        """The same for a zone whose half length and half width are that much greater, with both cars straight."""
+        """The same for straight cars, in a zone whose half length and half width are that much greater."""
         centre, along, _ = self.extent(car, other, xp)
         x, y = (other[0] - car[0] - centre) / (along + longer), (other[1] - car[1]) / (self.across + wider)
         return (_norm(x, y, self.sizes is not None, xp) - 1) * (self.across + wider)
