@@ -69,6 +69,7 @@ EXAMPLES = {
     "benchmarks/other_games.py": (["--quick"], None, r"van_der_pol +\| +2 "),
     "benchmarks/contact_games.py": (["--quick"], None, r"shared_swap +\| shrinking +\| +3 "),
     "benchmarks/beside_others.py": (["--quick"], None, r"overtake +\| +\d.\d%, \d"),
+    "benchmarks/among_others.py": (["--quick"], None, r"adaptive +\| on-ramp +\| +6 \| +0 "),
     "benchmarks/exploitability.py": (
         ["--quick", "lane-change"],
         None,

@@ -18,11 +18,12 @@ from .incentives import Incentives
 
 # Tuned beside lane-keeping, idm, mpc and ppo-road. Accelerations are shares of the limit.
 _SURPRISE = 0.02  # the scale of Cauchy's distribution, by which errors are weighed
-_EVIDENT, _CERTAIN = 2.0, 5.0  # the evidence at which it counts as heedless, and the most either way
+_EVIDENT, _CERTAIN = 1.0, 5.0  # the evidence at which it counts as heedless, and the most either way
 _FIRST_NOISE, _LEAST_NOISE = 0.05, 0.01
 _NOISE_MEMORY = 0.6  # of the filter's estimate of the noise, in a step
 _SPEED_DOUBT, _POLITENESS_DOUBT = 0.05, 0.7  # standard deviations at first; the former is of the top speed
 _DRIFT = 0.1  # of those, in a second
+_HEEDLESS_DRIFT = 0.5  # its desired speed also stands for whatever else moves it
 _LOOK = 2.0  # s; a car's bearing is the y at which it would be after this time
 _UNDER_WAY, _OVERDUE = 0.25, 1.5  # lane widths by which its bearing has moved, or in sum has failed to
 
@@ -30,10 +31,10 @@ _UNDER_WAY, _OVERDUE = 0.25, 1.5  # lane widths by which its bearing has moved, 
 class Filter:
     """Kalman's, for parameters that drift. The noise is taken to be as large as its recent errors."""
 
-    def __init__(self, scenario: Scenario, mean: Floats, doubt: Sequence[float]) -> None:
+    def __init__(self, scenario: Scenario, mean: Floats, doubt: Sequence[float], drift: float) -> None:
         most = scenario.limits.acceleration
         self.mean, self._covariance = mean, np.diag(np.square(doubt))
-        self._drift = _DRIFT**2 * scenario.time_step * self._covariance
+        self._drift = drift**2 * scenario.time_step * self._covariance
         self._noise = (_FIRST_NOISE * most) ** 2
         self._least_noise = (math.hypot(_LEAST_NOISE, scenario.action_noise) * most) ** 2
 
@@ -122,8 +123,8 @@ class FittedDriver(Driver):
     def __init__(self, scenario: Scenario, stated: Floats) -> None:
         super().__init__(scenario, stated)
         doubt = _SPEED_DOUBT * scenario.top_speed
-        self._reacting = Filter(scenario, stated[[SPEED, POLITENESS]], (doubt, _POLITENESS_DOUBT))
-        self._heedless = Filter(scenario, stated[[SPEED]], (doubt,))
+        self._reacting = Filter(scenario, stated[[SPEED, POLITENESS]], (doubt, _POLITENESS_DOUBT), _DRIFT)
+        self._heedless = Filter(scenario, stated[[SPEED]], (doubt,), _HEEDLESS_DRIFT)
 
     def _if_reacting(self) -> Sequence[float]:
         return self._reacting.mean.tolist()

@@ -1,7 +1,7 @@
 """The room that the agent leaves for noise, and for cars that do not keep to the plan."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -44,6 +44,7 @@ class Wariness:
         self.scenario = scenario
         self.strays: dict[int, list[float]] = {}
         self.braking: dict[int, float] = {}
+        self._moves: dict[int, list[float]] = {}  # as `strays`, but for moves that it made and not left out
 
     @property
     def is_needed(self) -> bool:
@@ -51,25 +52,33 @@ class Wariness:
 
     def watch(self, path: Floats, cars: Floats, steps: int, others: Collection[int]) -> None:
         """Compare the `others` with the joint states `path` of a plan that was made that many steps ago."""
-        scenario, (before, expected) = self.scenario, path[[0, steps]].reshape(2, *cars.shape)
-        seconds, differences = max(steps, 1) * scenario.time_step, (cars - expected).tolist()
-        for car in others:
-            pairs = zip(differences[car][2:], scenario.limits.controls, strict=True)
-            shares = [abs(difference) / (seconds * most) for difference, most in pairs]
-            if car in self.strays or max(shares) > _UNEXPLAINED * scenario.action_noise + _ROUNDING:
-                fading, pairs = (
-                    0.5 ** (seconds / _HALF_LIFE),
-                    zip(self.strays.get(car, (0.0, 0.0)), shares, strict=True),
-                )
-                self.strays[car] = [max(old * fading, new, _LEAST_STRAY) for old, new in pairs]
-                slowing = (before[car, 2] - cars[car, 2]) / (seconds * scenario.limits.acceleration)
-                self.braking[car] = max(self.braking.get(car, 0.0) * fading, min(shares[0], slowing))
+        scenario, seconds = self.scenario, max(steps, 1) * self.scenario.time_step
+        references = path[[steps, 0]].reshape(2, *cars.shape)
+        changes = (cars - references)[..., 2:] / (seconds * np.array(scenario.limits.controls))
+        fading = 0.5 ** (seconds / _HALF_LIFE)
 
-    def rooms(self, state: State) -> Floats:
-        """For the believed game: how far off each stray may be before anyone can answer."""
+        def remembered(memory: dict[int, list[float]], car: int, shares: Iterable[float]) -> list[float]:
+            pairs = zip(memory.get(car, (0.0, 0.0)), shares, strict=True)
+            return [max(old * fading, new, _LEAST_STRAY) for old, new in pairs]
+
+        off_plan, controls = changes.tolist()
+        for car in others:
+            shares = [abs(share) for share in off_plan[car]]
+            if car in self.strays or max(shares) > _UNEXPLAINED * scenario.action_noise + _ROUNDING:
+                self.strays[car] = remembered(self.strays, car, shares)
+                self._moves[car] = remembered(self._moves, car, map(min, shares, map(abs, controls[car])))
+                slowing = min(shares[0], -controls[car][0])
+                self.braking[car] = max(self.braking.get(car, 0.0) * fading, slowing)
+
+    def rooms(self, state: State, heedless: Collection[int]) -> Floats:
+        """For the believed game: how far off each stray may be before anyone can answer.
+
+        One that is `heedless` is no longer expected to make the moves that it left out.
+        """
         scenario, rooms = self.scenario, np.zeros((len(state.cars), ROOM_SIZE))
         unanswered = max(round(_REACTION / scenario.time_step), 3)
-        for car, strayed in self.strays.items():
+        for car in self.strays:
+            strayed = (self._moves if car in heedless else self.strays)[car]
             shares = [min(_REPEATS * share, 1.0) for share in strayed]
             x, y, speed = _drift(scenario, state.cars[car].tolist(), shares, unanswered)
             along, across = x + scenario.headway * speed, min(y, _side_room(scenario, car, car))

@@ -69,8 +69,8 @@ class Planning:
         self._solver, self._parameters = freeway.solver, {"goals": state.goals}
         if drivers is not None:
             self._solver = freeway.among_strays
-            self._parameters |= {"drivers": drivers, "rooms": wariness.rooms(state)}
             self._heedless = np.flatnonzero(drivers[:, REACTS] == 0).tolist()
+            self._parameters |= {"drivers": drivers, "rooms": wariness.rooms(state, self._heedless)}
             self.state = state._replace(goals=drivers[:, : state.goals.shape[1]])
             self.rows = self.rows.with_duties(wariness.strays, self._heedless)
         self.best: Plan | None = None
