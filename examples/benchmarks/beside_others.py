@@ -11,8 +11,8 @@ from harness import QUICK, print_machine, print_table
 # isort: split
 import numpy as np
 
-from gfne_env import ScenarioWarning, load_scenario, parallel_env
-from gfne_env.agents import GFQNEAgent, make_policy
+from gfne_env import ScenarioWarning, load_scenario
+from gfne_env.agents import GFQNEAgent, make_policy, play_episode
 
 warnings.simplefilter("ignore", ScenarioWarning)
 PPO = {"lane-change": "ppo", "on-ramp": "ppo-road", "weave": "ppo-road", "highway": "ppo-road"}
@@ -32,19 +32,15 @@ class Noise:
 
 
 def tally(scenario, rival):
-    """Steps by their outcome, and episodes in which any car collides. The rival takes each seat in turn."""
-    env, agent, counts = parallel_env(scenario), GFQNEAgent(scenario), Counter()
-    drivers = [agent, rival] if rival else [agent]
+    """The agent's steps by outcome, and its episodes with a collision. The rival takes each seat in turn."""
+    agent, counts = GFQNEAgent(scenario), Counter()
     for seed in SEEDS:
-        observations, _ = env.reset(seed=seed)
-        seat, collided = rival and scenario.car_names[seed % len(scenario.cars)], False
-        for driver in drivers:
-            driver.reset(seed=seed)
-        while env.agents:
-            actions = rival.act({seat: observations.pop(seat)}) if rival else {}
-            observations, _, _, _, infos = env.step(actions | agent.act(observations))
-            collided |= any(info["collided"] for info in infos.values())
-        counts.update({**agent.outcomes, "steps": agent.outcomes.total(), "collisions": int(collided)})
+        ours = [not rival or k != seed % len(scenario.cars) for k in range(len(scenario.cars))]
+        drivers = {car: agent if own else rival for car, own in zip(scenario.car_names, ours, strict=True)}
+        episode = play_episode(scenario, drivers, seed)
+        counts.update({**agent.outcomes, "steps": agent.outcomes.total()})
+        counts["collisions"] += episode.infos["collided"][:, ours].any()
+        counts["at fault"] += episode.at_fault[ours].any()
     return counts
 
 
@@ -56,7 +52,8 @@ def cell(preset, name):
         scenario,
         Noise() if name == "noise" else make_policy(PPO[preset] if name == "ppo" else name, scenario),
     )
-    return f"{(counts['unfinished'] + counts['fallback']) / counts['steps']:.1%}, {counts['collisions']}"
+    unfinished = (counts["unfinished"] + counts["fallback"]) / counts["steps"]
+    return f"{unfinished:.1%}, {counts['collisions']}, {counts['at fault']}"
 
 
 print_machine("numba", "casadi")

@@ -32,7 +32,7 @@ def measures(scenario, policy, others, seat):
     rows = []
     for seed in range(options.seed, options.seed + options.episodes):
         episode = play_episode(scenario, drivers, seed)
-        faults, touches = (episode.infos[key][:, seat].any() for key in ("failed_to_yield", "collided"))
+        faults, touches = episode.at_fault[seat], episode.infos["collided"][:, seat].any()
         rows.append([faults, touches, episode.infos["in_goal_lane"][-1, seat], episode.returns[seat]])
     return np.mean(rows, axis=0)
 

@@ -21,6 +21,7 @@ EPISODES |= {"on-ramp": 120, "weave": 120, "highway": 20}
 SELF_PLAY = ["lane-change", "overtake", "merge", "traffic"]
 OPPONENTS = ["random", "braking", "ramming"]
 OUTCOMES = ["converged", "smoothed", "infeasible", "unfinished", "cooperative", "evasive", "fallback"]
+BLAME = ["collides", "at fault"]
 SELF_PLAY_EPISODES = 1 if QUICK else 100
 
 
@@ -36,7 +37,8 @@ def face(scenario, name, opponent, seeds):
             print(f"{scenario.name}, seed {seed}: {error!r}", file=sys.stderr)
             continue
         counts.update(episode.outcomes[:, seat].tolist())
-        counts["at fault"] += episode.infos["failed_to_yield"][:, seat].any()
+        counts["collides"] += episode.infos["collided"][:, seat].any()
+        counts["at fault"] += episode.at_fault[seat]
     return counts
 
 
@@ -61,7 +63,7 @@ def hostile(scenario, opponent):
     steps = sum(agent[key] for key in OUTCOMES)
     row = [scenario.name, opponent, f"{steps:,}", *(f"{agent[key] / max(steps, 1):.1%}" for key in OUTCOMES)]
     row += [agent["exceptions"], agent["non-finite"]]
-    row += [f"{counts['at fault'] / episodes:.1%}" for counts in (agent, idm)]
+    row += [f"{counts[key] / episodes:.0%}" for counts in (agent, idm) for key in BLAME]
     print(*row, sep="; ", file=sys.stderr, flush=True)
     return row
 
@@ -77,7 +79,8 @@ print_machine("numba", "casadi")
 if options.only != "self-play":
     scenarios = map(load_scenario, options.presets or EPISODES)
     rows = [hostile(scenario, opponent) for scenario in scenarios for opponent in OPPONENTS]
-    columns = ["preset", "others", "steps", *OUTCOMES, "exceptions", "non-finite", "at fault", "IDM at fault"]
+    columns = ["preset", "others", "steps", *OUTCOMES, "exceptions", "non-finite", *BLAME]
+    columns += [f"IDM {key}" for key in BLAME]
     print_table(columns, rows, text_columns=2)
 if options.only != "hostile":
     rows = [

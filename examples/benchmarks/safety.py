@@ -16,7 +16,7 @@ from gfne_env.agents import GFQNEAgent, make_policy, play_episode
 EVERY = ["lane-change", "overtake", "merge", "traffic", "on-ramp", "weave", "highway"]
 PRESETS = [name for name in sys.argv[1:] if name != "--quick"] or EVERY
 NOISES, RIVALS = [0.02, 0.1], ["idm", "mpc", "ppo", "noisy agent"]
-SEEDS = range(1 if QUICK else 100)
+SEEDS = range(1 if QUICK else 50)
 
 
 class NoisyAgent:
@@ -44,20 +44,21 @@ def with_noise(preset, noise):
 
 
 def with_rival(preset, name):
-    """Episodes in which a car of the agent's was at fault. The rival takes each seat in turn."""
+    """Episodes in which a car of the agent's collided, and was at fault. The rival takes each seat in turn."""
     if name == "ppo" and preset != "lane-change":
         return "-"
     agent = GFQNEAgent(preset)
     rival, cars, faults = (
         NoisyAgent(preset) if name == "noisy agent" else make_policy(name, preset),
         agent.scenario.car_names,
-        0,
+        np.zeros(2, int),
     )
     for seed in SEEDS:
         seat = seed % len(cars)
         episode = play_episode(preset, dict.fromkeys(cars, agent) | {cars[seat]: rival}, seed)
-        faults += np.delete(episode.infos["failed_to_yield"], seat, axis=1).any()
-    return faults
+        flags = [episode.infos["collided"].any(axis=0), episode.at_fault]
+        faults += np.delete(flags, seat, axis=1).any(axis=1)
+    return "{}, {}".format(*faults)
 
 
 print_machine("numba", "casadi")
