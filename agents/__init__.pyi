@@ -1,5 +1,8 @@
 # The public names. lazy_loader reads this file, and so do editors and type checkers.
 
+from .distilling.check import Fidelity as Fidelity
+from .distilling.run import Distillation as Distillation
+from .distilling.run import distill as distill
 from .episodes.episode import Episode as Episode
 from .episodes.recording import play_episode as play_episode
 from .episodes.recording import record_dataset as record_dataset
@@ -31,8 +34,10 @@ from .policies.heuristics import RammingPolicy as RammingPolicy
 from .policies.heuristics import RandomPolicy as RandomPolicy
 from .policies.idm import IDMParameters as IDMParameters
 from .policies.idm import IDMPolicy as IDMPolicy
+from .policies.imitation import ImitationPolicy as ImitationPolicy
 from .policies.interface import CallablePolicy as CallablePolicy
 from .policies.interface import Policy as Policy
+from .policies.mix import MixedPolicy as MixedPolicy
 from .policies.models import ModelPolicy as ModelPolicy
 from .policies.mpc import MPCPolicy as MPCPolicy
 from .policies.weights import MLPPolicy as MLPPolicy

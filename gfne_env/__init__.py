@@ -9,12 +9,14 @@ import pettingzoo
 
 from . import moved
 from .envs import BatchedFreewayEnv, DiscreteActions, FreewayEnv, aec_env
+from .envs.tasks import TASKS, all_cars_settings, parallel_task, single_car_settings
 from .freeway import (
     Car,
     LaneEnd,
     Limits,
     MetaAction,
     NearestCars,
+    NearestMotions,
     OccupancyGrid,
     Scenario,
     ScenarioError,
@@ -31,13 +33,22 @@ parallel_env = FreewayEnv
 env = aec_env
 
 if hasattr(pettingzoo, "register"):  # PettingZoo 1.26 has no registry
-    pettingzoo.register("parallel", "gfne/freeway-v0", "gfne_env:parallel_env")
-    pettingzoo.register("aec", "gfne/freeway-v0", "gfne_env:env")
-gymnasium.register(
-    "gfne/SingleCar-v0",
-    entry_point="gfne_env.agents:SingleCarEnv",
-    vector_entry_point="gfne_env.agents:SingleCarVectorEnv",
-)
+    for _id, _settings in {
+        "gfne/freeway-v0": {},
+        **{task: all_cars_settings(task) for task in TASKS},
+    }.items():
+        pettingzoo.register("parallel", _id, "gfne_env:parallel_env", kwargs=_settings)
+        pettingzoo.register("aec", _id, "gfne_env:env", kwargs=_settings)
+for _id, _settings in {
+    "gfne/SingleCar-v0": {},
+    **{task: single_car_settings(task) for task in TASKS},
+}.items():
+    gymnasium.register(
+        _id,
+        entry_point="gfne_env.agents:SingleCarEnv",
+        vector_entry_point="gfne_env.agents:SingleCarVectorEnv",
+        kwargs=_settings,
+    )
 
 __all__ = [
     "BatchedFreewayEnv",
@@ -48,6 +59,7 @@ __all__ = [
     "Limits",
     "MetaAction",
     "NearestCars",
+    "NearestMotions",
     "OccupancyGrid",
     "Scenario",
     "ScenarioError",
@@ -57,4 +69,5 @@ __all__ = [
     "env",
     "load_scenario",
     "parallel_env",
+    "parallel_task",
 ]

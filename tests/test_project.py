@@ -24,7 +24,17 @@ MAY_IMPORT = {
     "gfne_env/render": {"arrays", "freeway", "files"},
 }
 # Each folder of agents/ may import those before it.
-AGENTS = ["support", "policies", "equilibrium", "lineups", "episodes", "learning", "evaluation", "cli"]
+AGENTS = [
+    "support",
+    "policies",
+    "equilibrium",
+    "lineups",
+    "episodes",
+    "learning",
+    "evaluation",
+    "distilling",
+    "cli",
+]
 MAY_IMPORT |= {f"agents/{name}": CORE | {f"agents.{n}" for n in AGENTS[:k]} for k, name in enumerate(AGENTS)}
 # Inside a package, each module or folder may import those on earlier lines, and none on its own.
 LEVELS = {

@@ -13,7 +13,8 @@ from ..lineups.registry import BUILT_IN, built_in_name
 
 SPEED = 10.0  # steps shown per second
 POLICY_HELP = (
-    f"{', '.join(BUILT_IN)}, a run's folder, a file (.npz, .onnx, or a .zip, which is a pickle to be "
+    f"{', '.join(BUILT_IN)} (gfqne-net is an imitation of gfqne), "
+    "a run's folder, a file (.npz, .onnx, or a .zip, which is a pickle to be "
     "trusted), module:object or file.py:object. MODEL+file.py:wrap[+STATISTICS] plays a model through the "
     "wrappers that your function applies to its environment"
 )
@@ -71,6 +72,10 @@ def add_seed(parser: ArgumentParser, meaning: str) -> None:
 
 def add_run(parser: ArgumentParser) -> None:
     add_seed(parser, "of the first episode")
+    add_workers(parser)
+
+
+def add_workers(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="DIR", help="for results; a stopped run resumes (default: under runs/)"
     )

@@ -1,5 +1,6 @@
 """Train PPO: in self-play, as one car against chosen opponents, or against a mix. Needs the rl extra."""
 
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any
 from gfne_env.freeway import NearestCars, Scenario, load_scenario
 
 from . import arguments
+
+_WEIGHTED = re.compile(r".+=[-+]?[\d.]+(e[-+]?\d+)?")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,7 +27,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--opponents",
         nargs="+",
         metavar="[CAR=]POLICY",
-        help=f"who drives the others (default idm): {arguments.POLICY_HELP}",
+        help=f"who drives the others (default idm): {arguments.POLICY_HELP}. With POLICY=WEIGHT, each "
+        "episode draws one of them for each car",
     )
     parser.add_argument(
         "--mix",
@@ -71,22 +75,24 @@ def run(options: Namespace) -> int:
 
 
 def _opponents(scenarios: Sequence[Scenario], choices: Sequence[str], car: str | None) -> Any:
-    """One policy for all the others fits scenarios of any size."""
+    """One policy or mix for all the others fits scenarios of any size."""
+    if any(_WEIGHTED.fullmatch(choice) and not Path(choice).exists() for choice in choices):
+        return _mix(choices, "--opponents")
     others = [name for name in scenarios[0].car_names if name != car]
     drivers = arguments.assign(scenarios[0], choices, others, "idm")
     return drivers[others[0]] if len(set(drivers.values())) == 1 else drivers
 
 
-def _mix(choices: Sequence[str]) -> dict[str, float]:
+def _mix(choices: Sequence[str], flag: str = "--mix") -> dict[str, float]:
     mix = {}
     for choice in choices:
         source, equals, weight = choice.rpartition("=")
         if not equals or Path(choice).exists():
             source, weight = choice, "1"
         if source in mix:
-            raise ValueError(f"--mix gives {source} twice")
+            raise ValueError(f"{flag} gives {source} twice")
         try:
             mix[source] = float(weight)
         except ValueError:
-            raise ValueError(f"--mix takes POLICY or POLICY=WEIGHT, with a number, got {choice!r}") from None
+            raise ValueError(f"{flag} takes POLICY or POLICY=WEIGHT, with a number, got {choice!r}") from None
     return mix

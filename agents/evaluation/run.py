@@ -19,6 +19,7 @@ from ..lineups.lineup import driver_name
 from ..lineups.registry import EQUILIBRIUM, built_in_name, make_policy, portable
 from ..policies.weights import SHIPPED
 from .comparison import FILES, Comparison
+from .executors import Workers
 from .match import Match, Record, exploits_of, lineup_for
 from .session import Session
 
@@ -64,7 +65,10 @@ def compare(
     opponents = [name for name, source in named.items() if car is None or built_in_name(source)]
     lineups = dict.fromkeys(lineup_for(len(loaded.cars), *each) for each in product(seats, named, opponents))
 
-    with Session("compare", loaded, named, seeds, out, workers, ray, progress) as session:
+    with (
+        Workers(workers, ray) as pool,
+        Session("compare", loaded, named, seeds, out, pool, progress) as session,
+    ):
         equilibria = _known_equilibria(loaded, seeds[0])  # first, so that the solver compiles only once
         records = session.play([Match(lineup, each) for each in seeds for lineup in lineups], "Playing")
         searches = [match for name in named for match in exploits_of(loaded, name, seeds[:exploit])]

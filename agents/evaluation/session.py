@@ -8,17 +8,14 @@ from typing import Any, Self
 
 from gfne_env.files import PathLike
 from gfne_env.freeway import Scenario, scenario_to_toml
-from gfne_env.games.checks import whole_number
 
 from ..lineups.identity import behaviour
 from ..support.progress import progress_bar
 from ..support.run_folder import claim_folder, default_folder
-from . import executors
+from .executors import Workers
 from .journal import Journal
-from .local_ray import LOCAL_RAY, import_ray
 from .match import Match, Record, Referee, is_complete
 
-MAX_WORKERS = 1024
 EARLIER = "earlier"
 
 
@@ -32,16 +29,10 @@ class Session(ExitStack):
         policies: Mapping[str, Any],
         seeds: Sequence[int],
         out: PathLike | bool | None,
-        workers: int,
-        ray: str | bool | None,
+        workers: Workers,
         progress: bool,
     ) -> None:
         super().__init__()
-        self._address = LOCAL_RAY if ray is True else ray or None
-        if whole_number(workers, "workers", most=MAX_WORKERS) > 1 and self._address:
-            raise ValueError("choose workers or ray, not both")
-        if self._address:
-            import_ray(self._address)
         self.referee = Referee(scenario, policies, seeds[0])
         self._kind, self._out, self._workers, self._progress = kind, out, workers, progress
         self.folder: Path | None = None
@@ -69,7 +60,7 @@ class Session(ExitStack):
             self._used.add(key := self._key(match))
             if (stored := self._stored.get(key)) and is_complete(stored):
                 records[match] = stored | {"lineup": list(match.lineup)}
-        results = self._play([match for match in matches if match not in records])
+        results = self._workers.map(self.referee.play, [match for match in matches if match not in records])
         with (
             closing(results),
             progress_bar(description, len(matches), len(records), self._progress) as advance,
@@ -96,10 +87,3 @@ class Session(ExitStack):
 
     def _key(self, match: Match) -> Match:
         return match._replace(lineup=tuple(self._behaviours.get(name, name) for name in match.lineup))
-
-    def _play(self, matches: list[Match]) -> executors.Records:
-        if matches and self._address:
-            return executors.play_on_ray(self.referee, matches, self._address)
-        if matches and self._workers > 1:
-            return executors.play_in_processes(self.referee, matches, self._workers)
-        return executors.play_here(self.referee, matches)

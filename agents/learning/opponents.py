@@ -13,7 +13,8 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
 
 from ..lineups.lineup import Lineup
-from ..policies.batching import batch_path, shortcut
+from ..policies.batching import act_each, batch_path, shortcut
+from ..policies.mix import checked_mix, is_mix
 
 # By the id of a user's policy object, who is playing it. A second environment gets a copy, or the two
 # would overwrite each other's state.
@@ -36,8 +37,7 @@ class Opponents:
         lineup = Lineup(scenario, drivers, self.cars)
         # Policies with a batch path keep no state, so one copy serves every environment.
         shared = all(batch_path(policy) for policy, _ in lineup.groups)
-        sources = drivers.values() if isinstance(drivers, Mapping) else [drivers]
-        self._held = [source for source in sources if not isinstance(source, str | type)]
+        self._held = [source for source in _sources_in(drivers) if not isinstance(source, str | type)]
         if shared or any(id(source) in _HOLDERS for source in self._held):
             self._held, lineup = [], lineup if shared else _copy(lineup)
         _HOLDERS.update(dict.fromkeys(map(id, self._held), self))
@@ -83,29 +83,19 @@ class Opponents:
             if taken is not None:
                 np.put_along_axis(driven, taken[rows], False, axis=1)
             lineups = [self.lineups[b] for b in rows.tolist()]
-            actions[rows[:, None], seats] = _act_together(lineups, group, seen, driven, self.threads)[
-                :, seats
-            ]
+            # A lineup names the culprit of a bad action, which a policy that batches never gives.
+            each = [own.groups[group][0] for own in lineups] if shortcut(policy, "act_together") else lineups
+            actions[rows[:, None], seats] = act_each(
+                each, self.scenario.car_names, seen, driven, self.threads
+            )[:, seats]
         return actions
 
 
-def _act_together(
-    lineups: Sequence[Lineup],
-    group: int,
-    observations: NDArray[np.float32],
-    driven: NDArray[np.bool_],
-    threads: int | None,
-) -> Floats:
-    """(B, N, 2), from each environment's own instance of one policy that keeps state."""
-    policies = [lineup.groups[group][0] for lineup in lineups]
-    if act := shortcut(policies[0], "act_together"):
-        return act(policies, observations, driven, threads)
-    actions, names = np.zeros((*driven.shape, 2)), lineups[0].scenario.car_names
-    for lineup, seen, flags, row in zip(lineups, observations, driven.tolist(), actions, strict=True):
-        seats = {car: k for k, car in enumerate(names) if flags[k]}
-        for car, action in lineup.act({car: seen[k] for car, k in seats.items()}).items():
-            row[seats[car]] = action
-    return actions
+def _sources_in(drivers: Any) -> list[Any]:
+    if is_mix(drivers) or isinstance(drivers, Mapping):
+        parts = checked_mix(drivers)[0] if is_mix(drivers) else drivers.values()
+        return [source for part in parts for source in _sources_in(part)]
+    return [drivers]
 
 
 def _copy(lineup: Lineup) -> Lineup:

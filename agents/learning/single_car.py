@@ -17,6 +17,9 @@ from gfne_env.envs import BatchedFreewayEnv, FreewayEnv
 from gfne_env.envs.common import checked_limit
 from gfne_env.envs.discrete import ACCELERATIONS, TURN_RATES, ActionTable
 from gfne_env.envs.interface import CONTINUOUS, FULL, Interface, ViewLike
+from gfne_env.envs.rewards import COST, is_bounded
+from gfne_env.envs.sensors import SensorNoise, Sensors
+from gfne_env.freeway.scenario.fields import flag
 from gfne_env.freeway.scenario.files import ScenarioLike
 
 from .opponents import Opponents
@@ -74,11 +77,18 @@ class SingleCarEnv(_OneCar, gymnasium.Env[Any, Any]):  # type: ignore[misc]
         scenario: a preset's name, the path of a TOML file, or a Scenario.
         car: the car that the learner drives.
         opponents: anything that `make_policy` takes, for all the other cars, or a dict of those by car.
+            That includes a weighted list, from which each episode draws a driver for each car.
             An object that another open environment is playing is copied, so that they share no state.
         render_mode: None, "human" or "rgb_array".
         end_on_collision: overrides the scenario's setting.
         observation: "full", "nearest", "grid", a NearestCars or an OccupancyGrid. Opponents see it all.
         action: "continuous", "discrete" or "meta".
+        reward: "cost" is minus the true cost. "bounded" lies in [-1, 1], and adds two infos.
+        hide_intentions: leaves the other cars' goals and politeness out of the view.
+        sensor_noise: the standard deviation of the others' observed positions in m and speeds in m/s, which
+            gives one for headings too; or four, for x, y, speed and heading.
+        end_on_own_collision: ends the episode when the learner's car touches another. It needs the bounded
+            reward, with which ending cannot pay.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -94,12 +104,20 @@ class SingleCarEnv(_OneCar, gymnasium.Env[Any, Any]):  # type: ignore[misc]
         end_on_collision: bool | None = None,
         observation: ViewLike = FULL,
         action: str = CONTINUOUS,
+        reward: str = COST,
+        hide_intentions: bool = False,
+        sensor_noise: SensorNoise = 0.0,
+        end_on_own_collision: bool = False,
         **fields: Any,
     ) -> None:
-        self.game = FreewayEnv(scenario, render_mode, end_on_collision=end_on_collision, **fields)
+        self.game = FreewayEnv(
+            scenario, render_mode, end_on_collision=end_on_collision, reward=reward, **fields
+        )
         self.scenario, self.car, self.render_mode = self.game.scenario, car, render_mode
         self.scenario.index(car)
-        self._interface = Interface(self.scenario, observation, action)
+        self._interface = Interface(self.scenario, observation, action, hide_intentions)
+        self._sensors = Sensors(self.scenario, sensor_noise)
+        self._ends_on_own_collision = _checked_ending(end_on_own_collision, reward)
         self.observation_space = self._interface.observation_space()
         self.action_space = self._interface.action_space()
         self._opponents = Opponents(self.scenario, [car], opponents, 1)
@@ -113,6 +131,7 @@ class SingleCarEnv(_OneCar, gymnasium.Env[Any, Any]):  # type: ignore[misc]
         """Start an episode, and give our observation and infos. `seed` and `options` are FreewayEnv's."""
         self._others, infos = self.game.reset(seed=seed, options=options)
         self._opponents.reset(0, seed)
+        self._sensors.restart(0, self.game.np_random)
         return self._observe(), infos[self.car]
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -123,11 +142,13 @@ class SingleCarEnv(_OneCar, gymnasium.Env[Any, Any]):  # type: ignore[misc]
             actions |= self.opponents.act(self._others)
         self._others, rewards, terminations, truncations, infos = self.game.step(actions)
         car = self.car
+        if self._ends_on_own_collision and infos[car]["collided"]:
+            self.game.agents, terminations[car] = [], True
         return self._observe(), rewards[car], terminations[car], truncations[car], infos[car]
 
     def _observe(self) -> Any:
         self._full = self._others.pop(self.car)
-        return self._interface.observe(self._full.copy())
+        return self._interface.observe(self._sensors.read(self._full[None].copy())[0])
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -149,6 +170,12 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         observation: "full", "nearest", "grid", a NearestCars or an OccupancyGrid.
         action: "continuous", "discrete" or "meta".
         threads: on which equilibrium opponents solve. None is one for each core, up to four.
+        reward: "cost" is minus the true cost. "bounded" lies in [-1, 1], and adds two infos.
+        hide_intentions: leaves the other cars' goals and politeness out of the view.
+        sensor_noise: the standard deviation of the others' observed positions in m and speeds in m/s, which
+            gives one for headings too; or four, for x, y, speed and heading.
+        end_on_own_collision: ends the episode when the learner's car touches another. It needs the bounded
+            reward, with which ending cannot pay.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -167,6 +194,10 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         observation: ViewLike = FULL,
         action: str = CONTINUOUS,
         threads: int | None = None,
+        reward: str = COST,
+        hide_intentions: bool = False,
+        sensor_noise: SensorNoise = 0.0,
+        end_on_own_collision: bool = False,
         **fields: Any,
     ) -> None:
         threads = checked_limit(threads, "threads")
@@ -178,11 +209,14 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
             end_on_collision=end_on_collision,
             render_mode=render_mode,
             max_cycles=self.max_episode_steps,
+            reward=reward,
             **fields,
         )
         self.scenario, self.car, self.num_envs = self.game.scenario, car, self.game.num_envs
         self.render_mode, self._seat = render_mode, self.scenario.index(car)
-        self._interface = Interface(self.scenario, observation, action)
+        self._interface = Interface(self.scenario, observation, action, hide_intentions)
+        self._sensors = Sensors(self.scenario, sensor_noise)
+        self._ends_on_own_collision = _checked_ending(end_on_own_collision, reward)
         self.single_observation_space = self._interface.observation_space()
         self.single_action_space = self._interface.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -201,6 +235,7 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         for b in range(self.num_envs) if mask is None else np.flatnonzero(mask).tolist():
             own_seed = seed if seed is None else seed + b if np.ndim(seed) == 0 else seed[b]
             self._opponents.reset(b, own_seed)
+            self._sensors.restart(b, self.game.generators[b])
             self._ended[b] = False
         return self._observe(), self._own(infos)
 
@@ -216,6 +251,10 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
             truncated = self.game.state()[:, -1] >= self.max_episode_steps
         for b in np.flatnonzero(self._ended).tolist():
             self._opponents.reset(b)
+            self._sensors.restart(b, self.game.generators[b])
+        if self._ends_on_own_collision:
+            terminated = terminated | infos["collided"][:, self._seat]
+            self.game.end(terminated)
         self._ended = terminated | truncated
         return self._observe(), rewards[:, self._seat], terminated, truncated, self._own(infos)
 
@@ -224,7 +263,7 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         self._opponents.close()
 
     def _observe(self) -> Any:
-        return self._interface.observe(self._observations[:, self._seat].copy())
+        return self._interface.observe(self._sensors.read(self._observations[:, self._seat].copy()))
 
     def _own(self, infos: dict[str, Any]) -> dict[str, Any]:
         """The learner's infos, with the masks that Gymnasium's vector wrappers expect."""
@@ -255,6 +294,14 @@ class SingleCarDiscreteActions(gymnasium.ActionWrapper[Any, Any, Any], RecordCon
     def action(self, action: Any) -> Any:
         """The acceleration and turn rate that the number `action` stands for."""
         return self.table.lookup(self.get_wrapper_attr("car"), action)
+
+
+def _checked_ending(on_own_collision: bool, reward: str) -> bool:
+    if flag(on_own_collision, "end_on_own_collision") and not is_bounded(reward):
+        raise ValueError(
+            "with costs for rewards, ending would pay. Give end_on_own_collision=False, or reward='bounded'"
+        )
+    return bool(on_own_collision)
 
 
 def _with_paths_as_text(value: Any) -> Any:

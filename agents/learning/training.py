@@ -20,6 +20,7 @@ from ..lineups.identity import behaviour
 from ..lineups.lineup import Lineup, driver_name
 from ..lineups.registry import built_in_name
 from ..lineups.sources import contents_of, files_of, names_an_object, wrapped_parts
+from ..policies.mix import checked_mix, is_mix
 from ..policies.weights import RUN_FILE, units_seen
 from ..support.run_folder import claim_folder, default_folder
 from .export import export_policy as export_policy  # released from this module
@@ -55,7 +56,8 @@ def train(
         steps: how many of one car's decisions to learn from.
         seed: of the run. Its episodes are far from the small seeds that evaluations use.
         car: the one car that learns. With None and no `mix`, all cars share one policy in self-play.
-        opponents: who drives the others: one policy, or a dict by car. The default is IDM.
+        opponents: who drives the others: one policy, a dict by car, or a weighted list from which each
+            episode draws a driver for each car. The default is IDM.
         progress: show a bar on standard error.
         mix: in place of `opponents`, a list of policies, or a dict from policy to weight. Each episode draws
             one to drive all the others; "self" is the learner's current policy. Without a `car`, the learner
@@ -129,6 +131,10 @@ def _fingerprint(source: Any, scenario: Scenario) -> str:
     """Of an opponent. Those that are named by text keep the form that stored runs have."""
     if name := SELF if is_self(source) else built_in_name(source):
         return name
+    if is_mix(source):
+        return str(
+            [(_fingerprint(each, scenario), share) for each, share in zip(*checked_mix(source), strict=True)]
+        )
     if not isinstance(source, str | os.PathLike) or wrapped_parts(source):
         return behaviour(source, scenario)
     if not names_an_object(source):

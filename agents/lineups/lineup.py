@@ -12,7 +12,9 @@ from gfne_env.freeway import load_scenario
 from gfne_env.freeway.scenario.files import ScenarioLike
 
 from ..policies.interface import Actions, Observations, Policy
+from ..policies.mix import is_mix
 from .registry import built_in_name, make_policy
+from .registry import driver_name as driver_name  # released from this module
 
 
 class Lineup:
@@ -27,7 +29,8 @@ class Lineup:
     def __init__(self, scenario: ScenarioLike, drivers: Any, cars: Sequence[str] | None = None) -> None:
         self.scenario = load_scenario(scenario)
         cars = self.scenario.car_names if cars is None else cars
-        sources = dict(drivers) if isinstance(drivers, Mapping) else dict.fromkeys(cars, drivers)
+        is_by_car = isinstance(drivers, Mapping) and not is_mix(drivers)
+        sources = dict(drivers) if is_by_car else dict.fromkeys(cars, drivers)
         for car in sources:
             self.scenario.index(car, "drivers")
         if set(sources) != set(cars):
@@ -79,9 +82,3 @@ class Lineup:
                     raise ValueError(f"{self.names[car]} returned no action for {car}")
                 actions[car] = np.array(checked_action(car, chosen[car]), dtype=np.float64)
         return actions
-
-
-def driver_name(source: Any) -> str:
-    if isinstance(source, str | os.PathLike):
-        return built_in_name(source) or str(source)
-    return str(getattr(source, "name", None) or getattr(source, "__name__", type(source).__name__))

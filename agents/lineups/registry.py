@@ -19,8 +19,10 @@ from ..policies.heuristics import (
     RammingPolicy,
     RandomPolicy,
 )
-from ..policies.idm import IDMPolicy
+from ..policies.idm import STYLES, IDMPolicy, styled_idm
+from ..policies.imitation import SHIPPED_IMITATION, SHIPPED_NAME, ImitationPolicy
 from ..policies.interface import Policy
+from ..policies.mix import MixedPolicy, checked_mix, is_mix
 from ..policies.weights import SHIPPED, MLPPolicy
 from .sources import NamedFunction, files_of, import_object, names_an_object, read_files, wrapped_parts
 from .wrapped import WrappedPolicy
@@ -50,8 +52,10 @@ BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
     EQUILIBRIUM: _equilibrium_agent,
     "adaptive": _adaptive_agent,
     "open-loop": lambda scenario: _equilibrium_agent(scenario, information="open-loop"),
+    SHIPPED_NAME: partial(ImitationPolicy.load, SHIPPED_IMITATION),
     "mpc": _mpc,
     "idm": IDMPolicy,
+    **{f"idm-{style}": partial(styled_idm, style=style) for style in STYLES},
     **{name: partial(MLPPolicy.load, path) for name, path in SHIPPED.items()},
     "lane-keeping": LaneKeepingPolicy,
     "constant-velocity": ConstantVelocityPolicy,
@@ -70,6 +74,7 @@ def make_policy(source: Any, scenario: ScenarioLike) -> Policy:
             followed by "+file.py:wrap", and perhaps by "+statistics.pkl", is a `WrappedPolicy`. Or else the
             object: a policy, a policy class (called with the scenario, if it takes an argument), a
             Stable-Baselines3 model, a torch module, or a function from one observation to one action.
+            A list of those, or of (source, weight), or a dict from source to weight, is a `MixedPolicy`.
         scenario: a preset's name, the path of a TOML file, or a Scenario.
     """
     loaded = load_scenario(scenario)
@@ -80,6 +85,10 @@ def _object_of(source: Any, scenario: Scenario) -> Any:
     """The policy, model or function that a source stands for."""
     if name := built_in_name(source):
         return BUILT_IN[name](scenario)
+    if is_mix(source):
+        members, shares = checked_mix(source)
+        policies = [make_policy(member, scenario) for member in members]
+        return MixedPolicy(scenario, policies, list(map(driver_name, members)), shares)
     if parts := wrapped_parts(source):
         wrap = NamedFunction(parts.wrap)
         return WrappedPolicy(scenario, _object_of(parts.learner, scenario), wrap, statistics=parts.statistics)
@@ -96,12 +105,24 @@ def _object_of(source: Any, scenario: Scenario) -> Any:
     if inspect.isclass(source):
         build: Callable[..., Any] = source
         source = build(scenario) if inspect.signature(build).parameters else build()
-    return source.playing(scenario) if isinstance(source, MLPPolicy | WrappedPolicy) else source
+    return (
+        source.playing(scenario)
+        if isinstance(source, MLPPolicy | ImitationPolicy | WrappedPolicy)
+        else source
+    )
 
 
 def built_in_name(source: Any) -> str | None:
     name = source.strip().lower().replace("_", "-") if isinstance(source, str) else None
     return name if name in BUILT_IN else None
+
+
+def driver_name(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return built_in_name(source) or str(source)
+    if is_mix(source):
+        return MixedPolicy.name
+    return str(getattr(source, "name", None) or getattr(source, "__name__", type(source).__name__))
 
 
 def private_copy(source: Any) -> Any:
@@ -116,4 +137,4 @@ def portable(source: Any, scenario: Scenario) -> Any:
     is_file = isinstance(learner, str | os.PathLike) and not (
         built_in_name(learner) or names_an_object(learner)
     )
-    return policy if is_file or is_model(source) else source
+    return policy if is_file or is_model(source) or is_mix(source) else source

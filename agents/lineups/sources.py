@@ -15,9 +15,12 @@ from typing import Any, NamedTuple
 
 from gfne_env.freeway import Scenario
 
+from ..policies import imitation
+from ..policies.imitation import IMITATION_FILE, ImitationPolicy
 from ..policies.models import ModelPolicy, announce_pickle
 from ..policies.onnx_model import OnnxModel, whole_graph
 from ..policies.weights import RUN_FILE, MLPPolicy
+from ..support.archive import is_archive_of
 
 _OBJECT = re.compile(r"(?P<module>.+\.py|[A-Za-z_][\w.]*):(?P<name>[A-Za-z_][\w.]*)")
 _WITH_STATISTICS = re.compile(r"(?P<model>.+\.zip)\+(?P<statistics>.+)", re.IGNORECASE)
@@ -101,6 +104,8 @@ def import_object(text: str, kind: str = "policy") -> Any:
 def files_of(source: Any) -> list[Path]:
     """The one file that a source names, which for a run's folder is its policy; or a model and statistics."""
     if str(source) and (folder := Path(source).expanduser()).is_dir():
+        if (folder / IMITATION_FILE).is_file():
+            return [folder / IMITATION_FILE]
         if not (folder / RUN_FILE).is_file():
             raise ValueError(
                 f"{folder} is a folder with no {RUN_FILE}, which `gfne train` writes. Name a model's file."
@@ -120,7 +125,7 @@ def read_files(files: list[Path], scenario: Scenario) -> Any:
             f"{path} holds no policy by itself. Name an object in a script, as in file.py:object."
         )
     if (algorithm := _algorithm_of(path)) is None:
-        return MLPPolicy.load(path, scenario)
+        return (ImitationPolicy if is_archive_of(path, imitation.KIND) else MLPPolicy).load(path, scenario)
     if files[-1].suffix.lower() == ".py":
         raise ValueError(f"Name the function in {files[-1]} that wraps the environment, as in file.py:wrap.")
     announce_pickle(path)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gfne_env.envs.interface import CONTINUOUS, DISCRETE, FULL, META, Interface, ViewLike
-from gfne_env.freeway import NearestCars, OccupancyGrid, Scenario, load_scenario
+from gfne_env.freeway import NearestCars, NearestMotions, OccupancyGrid, Scenario, load_scenario
 from gfne_env.freeway.observing.observations import observer_for
 from gfne_env.freeway.scenario import MAX_CARS
 from gfne_env.freeway.scenario.files import ScenarioLike
@@ -94,7 +94,8 @@ def _view_of(space: Any, scenario: Scenario) -> ViewLike:
     is_clipped = bounds is not None and bool((bounds == NearestCars.BOUND).all())
     if frames_in(shape, (size,)) and not is_clipped:
         return FULL
-    views = [NearestCars(count) for count in range(MAX_CARS - 1, 0, -1)] * (bounds is None or is_clipped)
+    counts = range(MAX_CARS - 1, 0, -1) if bounds is None or is_clipped else ()
+    views = [kind(count) for kind in (NearestCars, NearestMotions) for count in counts]
     if view := next((view for view in views if frames_in(shape, view.shape)), None):
         return view
     if frames_in(shape, (size,)):

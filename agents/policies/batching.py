@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
+from gfne_env.envs.common import checked_action
 from gfne_env.freeway.physics.model import CAR_FIELDS, CAR_SIZE
 
 from .interface import StatePolicy
@@ -41,6 +42,24 @@ def batch_path(policy: Any) -> BatchPath | None:
     if act_batch := shortcut(policy, "act_batch"):
         return lambda observations, seats: act_batch(observations[:, seats])
     return shortcut(policy, "act_in_seats")
+
+
+def act_each(
+    policies: Sequence[Any],
+    names: Sequence[str],
+    observations: NDArray[Any],
+    driven: NDArray[np.bool_],
+    threads: int | None,
+) -> Floats:
+    """As `act_together`, for any policies. `names` are the cars'."""
+    if act := shortcut(policies[0], "act_together"):
+        return act(policies, observations, driven, threads)
+    actions = np.zeros((*driven.shape, 2))
+    for policy, seen, flags, row in zip(policies, observations, driven.tolist(), actions, strict=True):
+        seats = {car: k for k, car in enumerate(names) if flags[k]}
+        for car, action in policy.act({car: seen[k] for car, k in seats.items()}).items():
+            row[seats[car]] = checked_action(car, action)
+    return actions
 
 
 class States(NamedTuple):

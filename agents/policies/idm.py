@@ -133,6 +133,20 @@ class IDMPolicy(BatchedStatePolicy):
         return idm_rules.Road.of(self.scenario, np.array)
 
 
+# Factors on the defaults.
+STYLES = {
+    "timid": {"headway": 1.6, "acceleration": 0.7, "safe_braking": 0.5, "yielding": 1.3},
+    "pushy": {"headway": 0.7, "acceleration": 1.6, "braking": 1.4, "politeness": 0.01, "yielding": 0.2},
+}
+
+
+def styled_idm(scenario: Scenario, style: str) -> IDMPolicy:
+    usual = IDMParameters.for_scenario(scenario)
+    return IDMPolicy(
+        scenario, **{name: factor * getattr(usual, name) for name, factor in STYLES[style].items()}
+    )
+
+
 @lru_cache(maxsize=16)
 def _as_record(parameters: IDMParameters) -> Any:
     """Compiled code reads a record's fields as Python reads the attributes."""

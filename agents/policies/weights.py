@@ -10,14 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gfne_env.files import PathLike
-from gfne_env.freeway import NearestCars, Scenario, load_scenario, scenario_from_toml, scenario_to_toml
+from gfne_env.freeway import (
+    NearestCars,
+    NearestMotions,
+    Scenario,
+    load_scenario,
+    scenario_from_toml,
+    scenario_to_toml,
+)
 from gfne_env.freeway.observing.observations import Units, observer_for
 from gfne_env.freeway.scenario.files import ScenarioLike
 
 from ..support.archive import read_archive, write_archive
 from .interface import Actions, Observations
 
-FORMAT_VERSION = 3  # 2 adds normalisation and 3 a view; a policy is written in the first that holds it
+# 2 adds normalisation, 3 a view, and 4 the view of motions. A policy is written in the first that holds it.
+FORMAT_VERSION = 4
 RUN_FILE = "policy.npz"  # in a training run's folder
 SHIPPED_PPO = Path(__file__).with_name("ppo_lane_change.npz")
 SHIPPED = {"ppo": SHIPPED_PPO, "ppo-road": Path(__file__).with_name("ppo_road.npz")}
@@ -99,7 +107,10 @@ class MLPPolicy:
                 if "mean" in arrays
                 else None
             )
-            view = NearestCars(header["view"]["count"]) if "view" in header else None
+            kind = (
+                NearestMotions if header.get("view", {}).get("kind") == NearestMotions.kind else NearestCars
+            )
+            view = kind(header["view"]["count"]) if "view" in header else None
             policy = cls(layers, scenario_from_toml(header["scenario"]), header["training"], scaled, view)
             if header["observation"] != list(policy._observer.labels):
                 raise ValueError("its observations are not those of its scenario")
@@ -121,6 +132,7 @@ class MLPPolicy:
         if self.view is not None:
             header["view"] = asdict(self.view)
         version = 3 if self.view is not None else 2 if self.normalization is not None else 1
+        version = 4 if isinstance(self.view, NearestMotions) else version
         write_archive(path, "policy", version, header, arrays)
 
     def playing(self, scenario: ScenarioLike) -> "MLPPolicy":

@@ -4,7 +4,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,16 @@ def check_stamp(header: Any, kind: str, version: int, path: PathLike) -> None:
             f"{path} has format version {header.get('format_version')!r}, and this release reads up to "
             f"{version}. Upgrade gfne-env."
         )
+
+
+def is_archive_of(path: PathLike, kind: str) -> bool:
+    with (
+        suppress(zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError, KeyError, TypeError),
+        Path(path).expanduser().open("rb") as file,
+        np.load(file, allow_pickle=False) as archive,
+    ):
+        return bool(json.loads(str(archive["header"]))["format"] == f"gfne-{kind}")
+    return False
 
 
 def write_archive(path: PathLike, kind: str, version: int, header: dict[str, Any], arrays: Arrays) -> None:

@@ -44,7 +44,7 @@ def with_noise(preset, noise):
 
 
 def with_rival(preset, name):
-    """Episodes in which a car of the agent's collided, and was at fault. The rival takes each seat in turn."""
+    """Episodes in which a car of the agent's collided, and caused it. The rival takes each seat in turn."""
     if name == "ppo" and preset != "lane-change":
         return "-"
     agent = GFQNEAgent(preset)

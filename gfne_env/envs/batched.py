@@ -15,7 +15,9 @@ from ..freeway.physics.transition import FLAGS, INFO_KEYS, describe, transition
 from ..freeway.scenario.files import ScenarioLike
 from .common import checked_limit, checked_render_mode, checked_state_dtype, resolve
 from .interface import CONTINUOUS, FULL, META, Interface, ViewLike
+from .rewards import COST, bounded_reward, is_bounded, with_costs
 from .seeding import UNKNOWN_SEED, Seeded
+from .sensors import SensorNoise, Sensors
 
 if TYPE_CHECKING:
     from ..render.display import Display
@@ -41,6 +43,10 @@ class BatchedFreewayEnv(Seeded):
         observation: "full", "nearest", "grid", a NearestCars or an OccupancyGrid.
         action: "continuous", "discrete" or "meta".
         state_dtype: of `state()`: "float64", or "float32" for a critic's network. The game is the same.
+        reward: "cost" is minus the true cost. "bounded" lies in [-1, 1], and adds two infos.
+        hide_intentions: leaves the other cars' goals and politeness out of the view.
+        sensor_noise: the standard deviation of the others' observed positions in m and speeds in m/s, which
+            gives one for headings too; or four, for x, y, speed and heading.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -58,6 +64,9 @@ class BatchedFreewayEnv(Seeded):
         observation: ViewLike = FULL,
         action: str = CONTINUOUS,
         state_dtype: DTypeLike = "float64",
+        reward: str = COST,
+        hide_intentions: bool = False,
+        sensor_noise: SensorNoise = 0.0,
         **fields: Any,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
@@ -67,7 +76,8 @@ class BatchedFreewayEnv(Seeded):
             raise ValueError(f"num_envs must be a whole number of at least 1, got {num_envs!r}")
         self.scenario, self.num_envs = resolve(scenario, end_on_collision, fields), int(num_envs)
         self.possible_agents = list(self.scenario.car_names)
-        self._interface = Interface(self.scenario, observation, action)
+        self._interface = Interface(self.scenario, observation, action, hide_intentions)
+        self._is_bounded, self._sensors = is_bounded(reward), Sensors(self.scenario, sensor_noise)
         self.single_observation_space = self._interface.observation_space()
         self.single_action_space = self._interface.action_space()
         self._space, self._observer = StateSpace(self.scenario), observer_for(self.scenario)
@@ -127,12 +137,19 @@ class BatchedFreewayEnv(Seeded):
         self._ended = ended | cut
         for b, display in self._displays.items():
             display.record(self._state_of(b), rewards[b])
+        if self._is_bounded:
+            infos = with_costs(infos, -rewards)
+            rewards = bounded_reward(scenario, -rewards - infos["crash_charge"], infos["collided"])
         if restarting.any():
             self._restart(restarting)
             rewards[restarting] = 0.0
             for key, values in self._reset_infos(self._states[:, restarting]).items():
                 infos[key][restarting] = values
         return self._observe(), rewards, ended, cut, infos
+
+    def end(self, mask: ArrayLike) -> None:
+        """End the episodes where `mask` (B,) is true, so that the next step restarts them."""
+        self._ended = self._ended | np.asarray(mask, bool)
 
     def state(self) -> NDArray[Any]:
         """(B, size): each environment's `FreewayEnv.state()`."""
@@ -183,6 +200,7 @@ class BatchedFreewayEnv(Seeded):
             uniform = np.empty((len(indices), self._space.draws))
             for b, row in zip(indices.tolist(), uniform, strict=True):
                 self.generators[b].random(out=row)
+                self._sensors.restart(b, self.generators[b])
             self._states[:, indices] = self._space.starts(uniform).T
             self._ended = self._ended & ~chosen
         if self.render_mode is not None:
@@ -195,13 +213,14 @@ class BatchedFreewayEnv(Seeded):
         self._full = (
             full.copy() if self._interface.action == META else full
         )  # the caller may write into its own
-        return self._interface.observe(full)
+        return self._interface.observe(self._sensors.read(full))
 
     def _state_of(self, b: int) -> State:
         return State.from_vector(self._states[:, b].copy(), len(self.possible_agents))
 
     def _reset_infos(self, states: Floats) -> Infos:
-        return _stacked(describe(self.scenario, *self._parts(states), False, np), states.shape[1])
+        infos = _stacked(describe(self.scenario, *self._parts(states), False, np), states.shape[1])
+        return with_costs(infos, np.zeros_like(infos["penalty"])) if self._is_bounded else infos
 
     def _parts(self, states: Floats) -> tuple[Any, Any]:
         return split(states, len(self.possible_agents))

@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 
 from ..arrays import Floats
-from ..freeway import MetaAction, NearestCars, OccupancyGrid, Scenario, meta_to_action
+from ..freeway import MetaAction, NearestCars, NearestMotions, OccupancyGrid, Scenario, meta_to_action
 from ..freeway.physics.model import CONTROL_SIZE
-from ..freeway.scenario.fields import choice
+from ..freeway.scenario.fields import choice, flag
 from .common import action_box, checked_action, checked_actions, observation_box
 from .discrete import ACCELERATIONS, TURN_RATES, ActionTable, checked_choice
 
 FULL, CONTINUOUS, DISCRETE, META = "full", "continuous", "discrete", "meta"
-_VIEWS = {view.kind: view for view in (NearestCars, OccupancyGrid)}
+_VIEWS = {view.kind: view for view in (NearestCars, NearestMotions, OccupancyGrid)}
 
 View = NearestCars | OccupancyGrid
 ViewLike = str | View | Mapping[str, Any]
@@ -23,8 +23,16 @@ ViewLike = str | View | Mapping[str, Any]
 class Interface:
     """Turns full observations into a view, and a learner's actions into the game's."""
 
-    def __init__(self, scenario: Scenario, observation: ViewLike = FULL, action: str = CONTINUOUS) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        observation: ViewLike = FULL,
+        action: str = CONTINUOUS,
+        hide_intentions: bool = False,
+    ) -> None:
         self.scenario, self.view = scenario, _view(observation)
+        if flag(hide_intentions, "hide_intentions"):
+            self.view = _without_intentions(self.view)
         self.action = choice(action, "action", (CONTINUOUS, DISCRETE, META))
         self._table = ActionTable(ACCELERATIONS, TURN_RATES).actions
         self.choices = {CONTINUOUS: 0, DISCRETE: len(self._table), META: len(MetaAction)}[self.action]
@@ -66,6 +74,15 @@ class Interface:
 
     def _decode(self, chosen: Any, full: Any) -> Floats:
         return meta_to_action(self.scenario, full, chosen) if self.action == META else self._table[chosen]
+
+
+def _without_intentions(view: View | None) -> View:
+    """The grid never had them."""
+    if view is None:
+        raise ValueError(
+            "hide_intentions needs the observation 'nearest' or 'grid': 'full' is the whole state"
+        )
+    return NearestMotions(view.count) if isinstance(view, NearestCars) else view
 
 
 def _view(given: ViewLike) -> View | None:

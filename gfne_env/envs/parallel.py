@@ -24,7 +24,9 @@ from .common import (
     resolve,
 )
 from .interface import CONTINUOUS, FULL, Interface, ViewLike
+from .rewards import COST, bounded_reward, is_bounded, with_costs
 from .seeding import Seeded
+from .sensors import SensorNoise, Sensors
 
 if TYPE_CHECKING:
     from ..render.display import Display
@@ -43,6 +45,10 @@ class FreewayEnv(Seeded, ParallelEnv):
         observation: "full", "nearest", "grid", a NearestCars or an OccupancyGrid.
         action: "continuous", "discrete" or "meta".
         state_dtype: of `state()`: "float64", or "float32" for a critic's network. The game is the same.
+        reward: "cost" is minus the true cost. "bounded" lies in [-1, 1], and adds two infos.
+        hide_intentions: leaves the other cars' goals and politeness out of the view.
+        sensor_noise: the standard deviation of the others' observed positions in m and speeds in m/s, which
+            gives one for headings too; or four, for x, y, speed and heading.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -64,6 +70,9 @@ class FreewayEnv(Seeded, ParallelEnv):
         observation: ViewLike = FULL,
         action: str = CONTINUOUS,
         state_dtype: DTypeLike = "float64",
+        reward: str = COST,
+        hide_intentions: bool = False,
+        sensor_noise: SensorNoise = 0.0,
         **fields: Any,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
@@ -72,7 +81,8 @@ class FreewayEnv(Seeded, ParallelEnv):
         self.scenario = resolve(scenario, end_on_collision, fields)
         self.possible_agents = list(self.scenario.car_names)
         self.agents: list[str] = []
-        self._interface = Interface(self.scenario, observation, action)
+        self._interface = Interface(self.scenario, observation, action, hide_intentions)
+        self._is_bounded, self._sensors = is_bounded(reward), Sensors(self.scenario, sensor_noise)
         self.observation_spaces = {car: self._interface.observation_space() for car in self.possible_agents}
         self.action_spaces = {car: self._interface.action_space() for car in self.possible_agents}
         self._space, self._observer = StateSpace(self.scenario), observer_for(self.scenario)
@@ -120,6 +130,8 @@ class FreewayEnv(Seeded, ParallelEnv):
         self._wishes = state.vector()[state.cars.size : -1].tolist()
         self.agents = list(self.possible_agents)
         infos = describe(self.scenario, self._cars, self._goals, False, math)
+        infos = [with_costs(info, 0.0) for info in infos] if self._is_bounded else infos
+        self._sensors.restart(0, self.np_random)
         if self.render_mode is not None:
             self._show(None)
         return self._observe(), dict(zip(self.agents, infos, strict=True))
@@ -156,6 +168,9 @@ class FreewayEnv(Seeded, ParallelEnv):
             self.agents = []
         if self.render_mode is not None:
             self._show(rewards)
+        for i, info in enumerate(infos if self._is_bounded else ()):
+            infos[i], cost = with_costs(info, -rewards[i]), -rewards[i] - info["crash_charge"]
+            rewards[i] = float(bounded_reward(scenario, cost, info["collided"]))
         paid, told, terminations, truncations = {}, {}, {}, {}
         for i, car in enumerate(names):
             paid[car], told[car], terminations[car], truncations[car] = rewards[i], infos[i], ended, cut
@@ -241,7 +256,7 @@ class FreewayEnv(Seeded, ParallelEnv):
 
     def _observe(self) -> dict[str, Observation]:
         self._full = self._observer.observe(self._state_list())
-        rows = self._interface.observe(self._full)
+        rows = self._interface.observe(self._sensors.read(self._full[None])[0])
         return {car: rows[i].copy() for i, car in enumerate(self.scenario.car_names)}
 
     def _show(self, rewards: list[float] | None) -> None:

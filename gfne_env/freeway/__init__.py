@@ -1,7 +1,7 @@
 """The freeway game: scenarios, the car model, observations and starting guesses."""
 
 from .observing.meta_actions import MetaAction, meta_to_action
-from .observing.views import NearestCars, OccupancyGrid
+from .observing.views import NearestCars, NearestMotions, OccupancyGrid
 from .physics.blame import Collision, collisions
 from .physics.model import advance, clearance, cost_parts
 from .scenario import Scenario
@@ -18,6 +18,7 @@ __all__ = [
     "Limits",
     "MetaAction",
     "NearestCars",
+    "NearestMotions",
     "OccupancyGrid",
     "Scenario",
     "ScenarioError",

@@ -1,7 +1,8 @@
 """Fixed-size views of the road. Each is a pure function of a car's full observation."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from ..scenario.fields import settle
 from .observations import Observation, observer_for
 
 _MOST_CELLS = 256  # along either side of a grid
+_MOTION, _GOALS = tuple(f"{{}} {name}" for name in model.CAR_FIELDS), ("{} goal y", "{} desired speed")
 
 
 class _Seen(NamedTuple):
@@ -25,26 +27,35 @@ class _Seen(NamedTuple):
     sizes: Floats  # length and width, its own first
 
 
+@lru_cache(maxsize=64)
+def _columns(scenario: Scenario, patterns: tuple[str, ...], first: int, stop: int) -> Any:
+    """(patterns, cars): where an observation has those entries for a range of cars, of which 0 is its own."""
+    positions, cars = (
+        observer_for(scenario).positions,
+        ["own", *(f"other {k}" for k in range(1, stop))][first:],
+    )
+    return np.array([[positions[pattern.format(car)] for car in cars] for pattern in patterns], int)
+
+
 def _read(scenario: Scenario, observations: ArrayLike) -> _Seen:
-    observer, count = observer_for(scenario), len(scenario.cars)
-    values, others = observer.in_units(observations), [f"other {k}" for k in range(1, count)]
+    values, count = observer_for(scenario).in_units(observations), len(scenario.cars)
+    fields_first = (values.ndim - 1, *range(values.ndim - 1), values.ndim)
 
-    def take(patterns: list[str], cars: list[str]) -> Floats:
-        columns = [[observer.positions[pattern.format(car)] for car in cars] for pattern in patterns]
-        return np.moveaxis(values[..., np.array(columns, int)], -2, 0)
+    def take(patterns: tuple[str, ...], first: int, stop: int) -> Floats:
+        return values[..., _columns(scenario, patterns, first, stop)].transpose(fields_first)
 
-    motion = [f"{{}} {name}" for name in model.CAR_FIELDS]
-    goals = ["{} goal y", "{} desired speed"]
-    regard = take(["own politeness to {}", "{} politeness to own"], others)
+    regard = take(("own politeness to {}", "{} politeness to own"), 1, count)
     if scenario.draws_politeness:
-        regard *= np.broadcast_arrays(take(["{} politeness"], ["own"])[0], take(["{} politeness"], others)[0])
+        (factors,) = take(("{} politeness",), 0, count)
+        regard[0] *= factors[..., :1]
+        regard[1] *= factors[..., 1:]
     if scenario.has_sizes:
-        sizes = take(["{} length", "{} width"], ["own", *others])
+        sizes = take(("{} length", "{} width"), 0, count)
     else:
         sizes = np.multiply.outer(scenario.sizes[0], np.ones((*values.shape[:-1], count)))
     return _Seen(
-        take([*motion, "time left", *goals], ["own"])[..., 0],
-        take([*motion, *goals, "own yields to {}", "{} yields to own"], others),
+        take((*_MOTION, "time left", *_GOALS), 0, 1)[..., 0],
+        take((*_MOTION, *_GOALS, "own yields to {}", "{} yields to own"), 1, count),
         regard,
         sizes,
     )
@@ -64,6 +75,7 @@ class NearestCars:
 
     BOUND = 10.0
     OWN, OTHER = 11, 13  # entries
+    _SHOWN: ClassVar[slice | list[int]] = slice(None)  # of each other car's
 
     def __post_init__(self) -> None:
         settle(self, count=check.whole(self.count, "count", 1, MAX_CARS - 1))
@@ -106,8 +118,25 @@ class NearestCars:
         others = np.take_along_axis(np.stack(columns, axis=-1) / scales, nearest[..., None], axis=-2)
         view = np.zeros((*x.shape, *self.shape), np.float32)
         view[..., : self.OWN] = np.stack(own, axis=-1)
-        view[..., self.OWN :][..., : nearest.shape[-1] * self.OTHER] = others.reshape(*x.shape, -1)
+        view[..., self.OWN :][..., : nearest.shape[-1] * self.OTHER] = others[..., self._SHOWN].reshape(
+            *x.shape, -1
+        )
         return np.clip(view, -self.BOUND, self.BOUND)
+
+
+@dataclass(frozen=True)
+class NearestMotions(NearestCars):
+    """NearestCars without what no driver could see: the others' goal lanes, desired speeds and politeness.
+
+    Attributes:
+        count: how many others.
+        kind: names the view in JSON.
+    """
+
+    kind: str = field(default="motions", init=False, repr=False)
+
+    OTHER = 10
+    _SHOWN: ClassVar[list[int]] = [0, 1, 2, 3, 4, 7, 8, 9, 11, 12]
 
 
 @dataclass(frozen=True)

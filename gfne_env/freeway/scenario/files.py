@@ -32,6 +32,9 @@ PRESETS = (
     "on-ramp",
     "weave",
     "highway",
+    "on-ramp-task",
+    "weave-task",
+    "highway-task",
 )
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]

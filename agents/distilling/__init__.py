@@ -1,0 +1,1 @@
+"""Training a network to imitate the equilibrium agent."""

@@ -1,0 +1,40 @@
+"""The ready-made tasks: settings of the environment that an ordinary trainer learns with its defaults."""
+
+from typing import Any
+
+from .parallel import FreewayEnv
+
+TASKS = {
+    "gfne/OnRamp-v0": "on-ramp-task",
+    "gfne/Weave-v0": "weave-task",
+    "gfne/Highway-v0": "highway-task",
+}
+TASK_CAR = "car_0"
+TASK_TRAFFIC = {"gfqne-net": 11, "idm": 1, "idm-timid": 2, "idm-pushy": 2, "lane-keeping": 4}
+_SHARED = {"observation": "nearest", "reward": "bounded"}
+
+
+def single_car_settings(task: str) -> dict[str, Any]:
+    return {
+        "scenario": TASKS[task],
+        "car": TASK_CAR,
+        "opponents": dict(TASK_TRAFFIC),
+        "end_on_own_collision": True,
+        **_SHARED,
+    }
+
+
+def all_cars_settings(task: str) -> dict[str, Any]:
+    return {"scenario": TASKS[task], "end_on_collision": True, **_SHARED}
+
+
+def parallel_task(task: str, **options: Any) -> FreewayEnv:
+    """A ready-made task as a PettingZoo environment, in which every car learns and any collision ends it.
+
+    Args:
+        task: "gfne/OnRamp-v0", "gfne/Weave-v0" or "gfne/Highway-v0".
+        options: arguments of FreewayEnv, in place of the task's.
+    """
+    if task not in TASKS:
+        raise ValueError(f"task must be one of {', '.join(TASKS)}, got {task!r}")
+    return FreewayEnv(**all_cars_settings(task) | options)
