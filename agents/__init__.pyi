@@ -41,4 +41,7 @@ from .policies.mix import MixedPolicy as MixedPolicy
 from .policies.models import ModelPolicy as ModelPolicy
 from .policies.mpc import MPCPolicy as MPCPolicy
 from .policies.weights import MLPPolicy as MLPPolicy
+from .scoring.leaderboard import Leaderboard as Leaderboard
+from .scoring.run import bench as bench
+from .scoring.tables import Standing as Standing
 from .support.archive import FormatError as FormatError

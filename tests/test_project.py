@@ -32,6 +32,7 @@ AGENTS = [
     "episodes",
     "learning",
     "evaluation",
+    "scoring",
     "distilling",
     "cli",
 ]
@@ -86,6 +87,11 @@ EXAMPLES = {
         r"(?s)%\).*lane-change \| ppo +\| +\d",
     ),
     "benchmarks/opponent_speed.py": (["--quick"], None, r"ppo opponents +\| +\d"),
+    "benchmarks/ordinary_trainers.py": (
+        ["gfne/OnRamp-v0", "--quick"],
+        "stable_baselines3",
+        r"PPO +\| +0 .*%",
+    ),
     "benchmarks/first_run.py": (["--quick"], None, "the first"),
     "benchmarks/road_presets.py": (["--quick", "on-ramp"], None, r"on-ramp +\| gfqne .*100.0%"),
     "benchmarks/road_policy.py": (

@@ -12,7 +12,7 @@ from typing import Any
 from gfne_env import __version__
 from gfne_env.freeway import ScenarioWarning
 
-from . import compare, distill, exploit, play, replay, scenarios, solve, train
+from . import bench, compare, distill, exploit, play, replay, scenarios, solve, train
 
 USAGE_ERROR, INTERRUPTED = 2, 130
 
@@ -21,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="gfne", description="A freeway game, and its feedback equilibria.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (play, solve, compare, exploit, replay, train, distill, scenarios):
+    for module in (play, solve, bench, compare, exploit, replay, train, distill, scenarios):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"gfne: {str(error) or unexplained}", file=sys.stderr)
         return USAGE_ERROR
     except KeyboardInterrupt:
-        resumes = options.run in (compare.run, exploit.run, train.run, distill.run)
+        resumes = options.run in (bench.run, compare.run, exploit.run, train.run, distill.run)
         print("gfne: interrupted." + " Run the same command to resume." * resumes, file=sys.stderr)
         return INTERRUPTED
 

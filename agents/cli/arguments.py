@@ -86,6 +86,14 @@ def add_workers(parser: ArgumentParser) -> None:
     )
 
 
+def add_all_seats(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--all-seats",
+        action="store_true",
+        help="also play a policy outside the one seat that it was trained for",
+    )
+
+
 def run_options(options: Namespace) -> dict[str, Any]:
     where = {"workers": options.workers, "ray": options.ray}
     return {"seed": options.seed, "out": options.out or True, "progress": True, **where}

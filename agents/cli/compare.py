@@ -29,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="add NashConv, on the first N episodes (default: all)",
     )
+    arguments.add_all_seats(parser)
     arguments.add_run(parser)
 
 
@@ -41,6 +42,7 @@ def run(options: Namespace) -> int:
         options.policies and arguments.named(options.policies),
         episodes=episodes,
         car=options.car,
+        all_seats=options.all_seats,
         exploit=episodes if options.exploit is _ALL else options.exploit,
         **arguments.run_options(options),
     )

@@ -1,14 +1,11 @@
 """The results of a comparison, and their files."""
 
-import csv
-import io
 import json
 from collections import Counter
 from dataclasses import asdict, astuple, dataclass, field, fields
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +15,16 @@ from gfne_env.freeway.scenario.fields import settle
 
 from ..lineups.registry import EQUILIBRIUM
 from ..support.archive import FormatError, check_stamp, stamp
+from ..support.tables import csv_table
 from .html_report import as_html
 from .match import Record, lineup_for
 from .statistics import Row, Summary, mean_measure, summarise, with_interval
 from .tables import Section, as_text, sections
+from .worst import animation
 
 FORMAT_VERSION = 3  # docs/formats.md has what each version added
 _PLOTS = {
+    "gaps.png": "Each policy among equilibrium agents",
     "cross_play.png": "Cross-play",
     "returns.png": "Returns",
     "trajectories.png": "Self-play on the first seed",
@@ -82,6 +82,10 @@ class Comparison:
             for o, s, p in product(self.opponents, self.seats, self.policies)
         ]
 
+    def seats_of(self, policy: str) -> list[str]:
+        """The `seats` in which a `policy` played: all of them, or the one that it was trained for."""
+        return [seat for seat in self.seats if self._played_by(seat, policy, EQUILIBRIUM)]
+
     def row(self, seat: str, policy: str, others: str = EQUILIBRIUM) -> Row:
         """The measures of `policy` in the `seat` of one car, with `others` in all the other seats."""
         self.scenario.index(seat, "seat")
@@ -98,7 +102,8 @@ class Comparison:
         """The line for a `policy` with which the report opens."""
         self.row(self.seats[0], policy)
         ours, theirs = (
-            [self._seat_records(s, p, EQUILIBRIUM) for s in self.seats] for p in (policy, EQUILIBRIUM)
+            [self._seat_records(s, p, EQUILIBRIUM) for s in self.seats_of(policy)]
+            for p in (policy, EQUILIBRIUM)
         )
         records = [record for seat in ours for record in seat.values()]
         whole = [seed for seed in self.seeds if all(seed in seat for seat in ours + theirs)]
@@ -163,12 +168,13 @@ class Comparison:
             **{key: getattr(self, key) for key in _SINCE_VERSION_2},
         }
         write_text(folder / "results.json", json.dumps(document, allow_nan=False))
-        table = io.StringIO()
-        cells = [[_as_text(cell) for cell in astuple(row)] for row in self.rows]
-        csv.writer(table).writerows([[f.name for f in fields(Row)], *cells])
-        write_text(folder / "results.csv", table.getvalue())
+        write_text(folder / "results.csv", csv_table([f.name for f in fields(Row)], map(astuple, self.rows)))
         pictures = {_PLOTS[name]: (folder / name).read_bytes() for name in self._plot(folder)}
-        write_text(folder / "report.html", as_html(*self._report(), pictures))
+        opening = {heading: pictures.pop(heading) for heading in [_PLOTS["gaps.png"]]}
+        for each in self.worst:
+            heading = f"The worst episode of {each['policy']}: as {each['seat']}, with seed {each['seed']}"
+            opening[heading] = animation(self.scenario, each)
+        write_text(folder / "report.html", as_html(*self._report(), opening, pictures))
 
     @classmethod
     def load(cls, path: PathLike) -> "Comparison":
@@ -191,7 +197,8 @@ class Comparison:
         title = (
             f"{self.scenario.name}: {len(seeds)} episodes for each lineup, seeds {seeds[0]} to {seeds[-1]}"
         )
-        return title, sections(self.scenario, summaries, self.rows, self.equilibria, self.failures)
+        rows = [row for row in self.rows if row.seat in self.seats_of(row.policy)]
+        return title, sections(self.scenario, summaries, rows, self.equilibria, self.failures)
 
     def _played_by(self, seat: str, policy: str, others: str) -> list[Record]:
         lineup = list(lineup_for(len(self.scenario.cars), self.scenario.index(seat), policy, others))
@@ -223,7 +230,11 @@ class Comparison:
             f"{e['policy']} as {e['seat']}, seed {e['seed']}: {e['return']:,.0f}": np.array(e["path"])
             for e in self.worst
         }
+        gaps = {name: self.summary(name).gap for name in names}
         figures = [
+            plots.intervals(
+                gaps, "return less the equilibrium agent's, with 95% intervals", {EQUILIBRIUM: 0.0}
+            ),
             plots.cross_play(names, means, others),
             plots.return_distributions(returns, "Returns of each policy among equilibrium agents"),
             *(plots.trajectories(self.scenario, each) if each else None for each in (paths, worst)),
@@ -232,8 +243,3 @@ class Comparison:
         for name, figure in drawn.items():
             plots.save_figure(figure, folder / name)
         return list(drawn)
-
-
-def _as_text(cell: Any) -> Any:
-    """Keep a spreadsheet from reading a name as a formula, a number or a date."""
-    return f"'{cell}" if isinstance(cell, str) and not cell[:1].isalpha() else cell

@@ -1,40 +1,38 @@
-"""A comparison as one page that needs no other file."""
+"""Results as one page that needs no other file."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 
 from .tables import Section
+
+Pictures = Mapping[str, bytes]  # PNG or GIF files, by their headings
 
 _NOTHING_RUNS_OR_LOADS = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2129; }
 body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.45rem; line-height: 1.25; }
 h2 { font-size: 1.1rem; margin: 2rem 0 0.4rem; }
 h1, h2, p, td { overflow-wrap: anywhere; }
 div { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.25rem 0.7rem; border-bottom: 1px solid #d9dde3; text-align: right; white-space: nowrap; }
-.text { text-align: left; white-space: normal; min-width: 4rem; }
+.text { text-align: left; white-space: normal; min-width: 7rem; }
 img { max-width: 100%; }
 """
 
 
-def as_html(title: str, sections: Sequence[Section], pictures: Mapping[str, bytes]) -> str:
-    """`pictures` are PNG files by their headings. All text is escaped."""
-    parts = [f"<h1>{escape(title)}</h1>"]
+def as_html(title: str, sections: Sequence[Section], opening: Pictures, closing: Pictures) -> str:
+    """The tables stand between the two sets of pictures. All text is escaped."""
+    parts = [f"<h1>{escape(title)}</h1>", *_images(opening)]
     for section in sections:
         parts += [f"<h2>{escape(section.title)}</h2>"] * bool(section.title)
         if section.rows:
             rows = [_row("th", section.columns, section), *(_row("td", row, section) for row in section.rows)]
             parts.append(f"<div><table>{''.join(rows)}</table></div>")
         parts += [f"<p>{escape(section.note)}</p>"] * bool(section.note)
-    for heading, picture in pictures.items():
-        data = base64.b64encode(picture).decode("ascii")
-        parts.append(
-            f'<h2>{escape(heading)}</h2><img alt="{escape(heading)}" src="data:image/png;base64,{data}">'
-        )
-    body = "\n".join(parts)
+    body = "\n".join([*parts, *_images(closing)])
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="{_NOTHING_RUNS_OR_LOADS}">
@@ -42,6 +40,12 @@ def as_html(title: str, sections: Sequence[Section], pictures: Mapping[str, byte
 {body}
 </body></html>
 """
+
+
+def _images(pictures: Pictures) -> Iterator[str]:
+    for heading, picture in pictures.items():
+        kind, data = "gif" if picture.startswith(b"GIF") else "png", base64.b64encode(picture).decode("ascii")
+        yield f'<h2>{escape(heading)}</h2><img alt="{escape(heading)}" src="data:image/{kind};base64,{data}">'
 
 
 def _row(tag: str, cells: Sequence[str], section: Section) -> str:

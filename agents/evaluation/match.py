@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gfne_env.envs import FreewayEnv
+from gfne_env.envs.rewards import bounded_reward
 from gfne_env.freeway import Scenario
 
 from ..episodes.episode import Episode
@@ -61,10 +62,10 @@ class Referee:
             record["path"] = episode.cars.round(4).tolist()
         return record
 
-    def trace(self, worst: Record) -> Record | None:
-        """The same entry, with the cars' paths in its episode."""
-        _, episode = self._played(Match.of(worst))
-        return None if episode is None else worst | {"path": episode.cars.round(4).tolist()}
+    def path(self, match: Match) -> list[Any] | None:
+        """The cars' states at every step, or None if a policy fails."""
+        _, episode = self._played(match)
+        return None if episode is None else episode.cars.round(4).tolist()
 
     def _played(self, match: Match) -> tuple[Record, Episode | None]:
         record = _heading(match)
@@ -131,11 +132,19 @@ def _seat_records(episode: Episode) -> list[Record]:
     ]
 
 
+def _bounded_return(episode: Episode, seat: int) -> float:
+    """What a ready-made task would have paid, which ends at the car's first collision."""
+    collided, costs = episode.infos["collided"][:, seat], -episode.rewards[:, seat]
+    rewards = bounded_reward(episode.scenario, costs - episode.infos["crash_charge"][:, seat], collided)
+    return float(rewards[collided.cumsum() - collided == 0].sum())
+
+
 def _seat_record(episode: Episode, seat: int) -> Record:
     positions, infos = episode.cars[..., :2], episode.infos
     distances = np.linalg.norm(np.delete(positions, seat, axis=1) - positions[:, [seat]], axis=-1)
     return {
         "return": float(episode.returns[seat]),
+        "bounded_return": _bounded_return(episode, seat),
         "collided": bool(infos["collided"][:, seat].any()),
         "failed_to_yield": bool(infos["failed_to_yield"][:, seat].any()),
         "at_fault": bool(episode.at_fault[seat]),

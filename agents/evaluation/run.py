@@ -16,15 +16,16 @@ from gfne_env.games.checks import whole_number
 
 from ..episodes.recording import episode_seeds
 from ..lineups.lineup import driver_name
-from ..lineups.registry import EQUILIBRIUM, built_in_name, make_policy, portable
-from ..policies.weights import SHIPPED
+from ..lineups.registry import EQUILIBRIUM, built_in_name, make_policy, portable, trained_seat
 from .comparison import FILES, Comparison
 from .executors import Workers
 from .match import Match, Record, exploits_of, lineup_for
 from .session import Session
+from .worst import traced
 
 DEFAULT_EPISODES = 20
 _ORDERS_SHOWN = 6
+_DEFAULT_LEARNERS = ("ppo", "ppo-road")
 
 
 def compare(
@@ -39,6 +40,7 @@ def compare(
     progress: bool = False,
     car: str | None = None,
     exploit: int = 0,
+    all_seats: bool = False,
 ) -> Comparison:
     """Play each policy in each seat against each policy in the other seats, all on the same seeds.
 
@@ -55,6 +57,7 @@ def compare(
         progress: show a bar on standard error.
         car: score the policies in this seat only. Only the built-in ones then drive the other cars.
         exploit: also measure each policy's `exploitability`, on that many of the first episodes.
+        all_seats: also score and exploit a policy outside the one seat that it was trained for.
     """
     loaded = load_scenario(scenario)
     seeds = list(episode_seeds(seed, episodes))
@@ -62,8 +65,15 @@ def compare(
         raise ValueError("exploitability needs a policy in every seat, so it cannot be measured for one car")
     named = _named_policies(loaded, policies)
     seats = list(range(len(loaded.cars))) if car is None else [loaded.index(car)]
-    opponents = [name for name, source in named.items() if car is None or built_in_name(source)]
-    lineups = dict.fromkeys(lineup_for(len(loaded.cars), *each) for each in product(seats, named, opponents))
+    only = {name: None if all_seats or car else trained_seat(source) for name, source in named.items()}
+    opponents = [
+        name for name, source in named.items() if not only[name] and (car is None or built_in_name(source))
+    ]
+    lineups = dict.fromkeys(
+        lineup_for(len(loaded.cars), seat, name, others)
+        for seat, name, others in product(seats, named, opponents)
+        if only[name] in (None, loaded.car_names[seat])
+    )
 
     with (
         Workers(workers, ray) as pool,
@@ -71,7 +81,9 @@ def compare(
     ):
         equilibria = _known_equilibria(loaded, seeds[0])  # first, so that the solver compiles only once
         records = session.play([Match(lineup, each) for each in seeds for lineup in lineups], "Playing")
-        searches = [match for name in named for match in exploits_of(loaded, name, seeds[:exploit])]
+        searches = [
+            match for name in named if not only[name] for match in exploits_of(loaded, name, seeds[:exploit])
+        ]
         comparison = Comparison(
             loaded,
             list(named),
@@ -85,7 +97,8 @@ def compare(
         )
         if session.folder is not None:
             comparison = replace(
-                comparison, worst=list(filter(None, map(session.referee.trace, comparison.worst_matches())))
+                comparison,
+                worst=[w for each in comparison.worst_matches() if (w := traced(session.referee, each))],
             )
             session.set_aside(FILES)
             comparison.save(session.folder)
@@ -95,7 +108,7 @@ def compare(
 def _named_policies(scenario: Scenario, policies: Any) -> dict[str, Any]:
     if policies is None:
         policies = ["idm"]
-        for name in SHIPPED:
+        for name in _DEFAULT_LEARNERS:
             with suppress(ValueError):
                 make_policy(name, scenario)
                 policies.append(name)

@@ -8,6 +8,7 @@ from gfne_env.freeway import Scenario
 
 from ..episodes.measures import HARD_BRAKING
 from ..lineups.registry import EQUILIBRIUM
+from ..policies.imitation import SHIPPED_NAME
 from ..support.tables import text_table
 from .match import Record
 from .statistics import CONFIDENCE, Row, Summary
@@ -65,10 +66,10 @@ def _overview(summaries: Sequence[Summary], outcomes: Sequence[str]) -> Section:
     rows = [
         [
             _name(each.policy, each.failed),
-            _number(each.mean_return, "z,.1f"),
-            "" if each.policy == EQUILIBRIUM else _with_bounds(*each.gap, style="+z,.1f"),
+            number(each.mean_return, "z,.1f"),
+            "" if each.policy == EQUILIBRIUM else with_bounds(*each.gap, style="+z,.1f"),
             *_collisions(each),
-            *[_with_bounds(*each.nash_conv, style="z,.1f")] * measured,
+            *[with_bounds(*each.nash_conv, style="z,.1f")] * measured,
         ]
         for each in summaries
     ]
@@ -76,6 +77,8 @@ def _overview(summaries: Sequence[Summary], outcomes: Sequence[str]) -> Section:
     note = (
         "NashConv: what the seats together gain, at least, by their best replies to its self-play." * measured
     )
+    if any(each.policy == SHIPPED_NAME for each in summaries):
+        note = f"{SHIPPED_NAME} is a network that imitates {EQUILIBRIUM}, and solves nothing. {note}".strip()
     return Section("Each policy among equilibrium agents, averaged over its seats", columns, rows, note=note)
 
 
@@ -85,21 +88,21 @@ def _name(policy: str, failed: int) -> str:
 
 def _collisions(row: Row | Summary) -> list[str]:
     blamed = row.failed_to_yield_rate if row.at_fault_rate is None else row.at_fault_rate
-    return [_number(row.collision_rate, ".0%"), _number(blamed, ".0%")]
+    return [number(row.collision_rate, ".0%"), number(blamed, ".0%")]
 
 
 def _cells(row: Row) -> list[str]:
     return [
         row.seat,
         _name(row.policy, row.failed),
-        _number(row.mean_return, "z,.1f"),
+        number(row.mean_return, "z,.1f"),
         "" if row.policy == EQUILIBRIUM else _interval(row),
         *_collisions(row),
-        _number(row.goal_lane_rate, ".0%"),
-        *(_number(value, ".1f") for value in (row.mean_speed, row.time_to_collision)),
-        _number(row.hard_braking_rate, ".0%"),
-        *(_number(value, ".2f") for value in (row.closest_approach, row.control_effort, row.decision_ms)),
-        _number(row.converged_share, ".1%"),
+        number(row.goal_lane_rate, ".0%"),
+        *(number(value, ".1f") for value in (row.mean_speed, row.time_to_collision)),
+        number(row.hard_braking_rate, ".0%"),
+        *(number(value, ".2f") for value in (row.closest_approach, row.control_effort, row.decision_ms)),
+        number(row.converged_share, ".1%"),
     ]
 
 
@@ -107,7 +110,7 @@ def _deviation_gains(all_rows: Sequence[Row]) -> list[Section]:
     seats = dict.fromkeys(row.seat for row in all_rows)
     gains = {(r.policy, r.seat): _interval(r) for r in all_rows if r.others == EQUILIBRIUM != r.policy}
     deviators = dict.fromkeys(policy for policy, _ in gains)
-    rows = [[policy, *(gains[policy, seat] for seat in seats)] for policy in deviators]
+    rows = [[policy, *(gains.get((policy, seat), "-") for seat in seats)] for policy in deviators]
     title = "Deviation gain: what a seat gains by this policy while the others stay equilibrium agents"
     return [Section(title, ["policy", *seats], rows)] if rows else []
 
@@ -127,12 +130,12 @@ def _equilibria(seats: Sequence[str], equilibria: Sequence[Record]) -> Section:
 
 
 def _interval(row: Row) -> str:
-    return _with_bounds(row.difference, row.difference_low, row.difference_high, style="+z,.1f")
+    return with_bounds(row.difference, row.difference_low, row.difference_high, style="+z,.1f")
 
 
-def _with_bounds(value: float | None, low: float | None, high: float | None, style: str) -> str:
-    return _number(value, style) + ("" if low is None else f" [{low:{style}}, {high:{style}}]")
+def with_bounds(value: float | None, low: float | None, high: float | None, style: str) -> str:
+    return number(value, style) + ("" if low is None else f" [{low:{style}}, {high:{style}}]")
 
 
-def _number(value: float | None, style: str) -> str:
+def number(value: float | None, style: str) -> str:
     return "-" if value is None else format(value, style)

@@ -4,14 +4,14 @@ import inspect
 import os
 from collections.abc import Callable
 from copy import deepcopy
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from gfne_env.freeway import Scenario, load_scenario
 from gfne_env.freeway.scenario.fields import suggestion
 from gfne_env.freeway.scenario.files import ScenarioLike
 
-from ..policies.adapters import as_policy, fitted, is_model
+from ..policies.adapters import AdaptedPolicy, as_policy, fitted, is_model
 from ..policies.heuristics import (
     BrakingPolicy,
     ConstantVelocityPolicy,
@@ -23,6 +23,7 @@ from ..policies.idm import STYLES, IDMPolicy, styled_idm
 from ..policies.imitation import SHIPPED_IMITATION, SHIPPED_NAME, ImitationPolicy
 from ..policies.interface import Policy
 from ..policies.mix import MixedPolicy, checked_mix, is_mix
+from ..policies.models import ModelPolicy
 from ..policies.weights import SHIPPED, MLPPolicy
 from .sources import NamedFunction, files_of, import_object, names_an_object, read_files, wrapped_parts
 from .wrapped import WrappedPolicy
@@ -48,11 +49,16 @@ def _mpc(scenario: Scenario) -> Policy:
     return MPCPolicy(scenario)
 
 
+@cache
+def _shipped_imitation() -> ImitationPolicy:
+    return ImitationPolicy.load(SHIPPED_IMITATION, "on-ramp")
+
+
 BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
     EQUILIBRIUM: _equilibrium_agent,
     "adaptive": _adaptive_agent,
     "open-loop": lambda scenario: _equilibrium_agent(scenario, information="open-loop"),
-    SHIPPED_NAME: partial(ImitationPolicy.load, SHIPPED_IMITATION),
+    SHIPPED_NAME: lambda scenario: _shipped_imitation().playing(scenario),
     "mpc": _mpc,
     "idm": IDMPolicy,
     **{f"idm-{style}": partial(styled_idm, style=style) for style in STYLES},
@@ -123,6 +129,18 @@ def driver_name(source: Any) -> str:
     if is_mix(source):
         return MixedPolicy.name
     return str(getattr(source, "name", None) or getattr(source, "__name__", type(source).__name__))
+
+
+def trained_seat(policy: Any) -> str | None:
+    """The one car that a policy learned to drive, if its notes or its model's own environment say so."""
+    while isinstance(policy, AdaptedPolicy):
+        policy = policy.policy
+    if isinstance(policy, MLPPolicy):
+        learners = policy.training.get("learners", ())
+        return learners[0] if len(learners) == 1 < len(policy.trained_on.cars) else None
+    if isinstance(policy, ModelPolicy):
+        return policy.trained_seat
+    return None
 
 
 def private_copy(source: Any) -> Any:

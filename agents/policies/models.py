@@ -34,6 +34,7 @@ class ModelPolicy:
 
     # Its training environment's wrappers were tried, and changed nothing. Copies lose that environment.
     wrappers_cleared = False
+    trained_seat: str | None = None  # the one car of that environment
 
     def __init__(self, model: Any, deterministic: bool = True, normalization: Any = None) -> None:
         self.model, self.deterministic = model, deterministic
@@ -43,6 +44,9 @@ class ModelPolicy:
             raise ValueError(f"normalization must be a VecNormalize, None or False, got {normalization!r}")
         self._vouched = normalization is not None or own is not None
         self._remembers = "state" in inspect.signature(model.predict).parameters
+        vector = getattr(model.get_env(), "unwrapped", None) if hasattr(model, "get_env") else None
+        seats = {getattr(getattr(env, "unwrapped", None), "car", None) for env in getattr(vector, "envs", ())}
+        self.trained_seat = seats.pop() if len(seats) == 1 else None
         self._states: dict[str, Any] = {}
         self._frames: dict[str, deque[Any]] = {}
 

@@ -1,12 +1,22 @@
 """Tables as plain text, which is valid Markdown and never cut to fit a terminal."""
 
+import csv
 import io
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+
+def csv_table(columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    """An apostrophe keeps a spreadsheet from reading a name as a formula, a number or a date."""
+    table = io.StringIO()
+    cells = [[f"'{c}" if isinstance(c, str) and not c[:1].isalpha() else c for c in row] for row in rows]
+    csv.writer(table).writerows([columns, *cells])
+    return table.getvalue()
 
 
 def text_table(columns: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:

@@ -127,6 +127,38 @@ def return_distributions(returns: Mapping[str, Mapping[str, Floats]], title: str
     return figure
 
 
+def intervals(values: Mapping[str, Sequence[float | None]], label: str, marks: Mapping[str, float]) -> Figure:
+    """A point and its interval for each name, from the top down. `marks` are named values to compare with."""
+    known = {name: each for name, each in values.items() if each[0] is not None}
+    figure, ((ax,),) = _grid(1, 1, 7.0, 0.7 + 0.32 * len(known))
+    points = np.array(
+        [[each[0] if v is None else v for v in each] for each in known.values()], float
+    ).reshape(-1, 3)
+    rows = np.arange(len(known))
+    ax.hlines(rows, points[:, 1], points[:, 2], color="#9ec5e8", lw=9)
+    ax.plot(points[:, 0], rows, "o", color="#1b5e9b")
+    ax.set_yticks(
+        rows,
+        [f"{_literal(name, 26)}  {value:z,.0f}" for name, value in zip(known, points[:, 0], strict=True)],
+    )
+    ax.set(xlabel=label, ylim=(max(len(known), 1) - 0.4, -0.6))
+    for name, value in marks.items():
+        ax.axvline(value, color="#666666", lw=0.8, ls="--", zorder=0)
+        ax.annotate(
+            name,
+            (value, 1),
+            (0, 4),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            ha="center",
+            fontsize=9,
+        )
+    if np.ptp([*points.ravel(), *marks.values()]) > 6 * (reach := np.ptp(list(marks.values())) or np.inf):
+        ax.set_xscale("symlog", linthresh=reach, linscale=2)
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
 def learning_curve(steps: Floats, returns: Floats, collisions: Floats, goals: Floats) -> Figure:
     figure, ((left, right),) = _grid(1, 2, 5.0, 3.4)
     left.plot(steps, returns)

@@ -1,77 +1,38 @@
 """One picture of an episode, drawn with pygame. Needs no display."""
 
-import io
 import math
-from contextlib import redirect_stdout
-from itertools import combinations, count, pairwise
-from typing import Any
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..freeway import Scenario
-from ..freeway.physics import model
 from ..freeway.physics.contact import contact
-from .track import CAR_COLOURS, Track, body, halo, outline, road_outline
-
-with redirect_stdout(io.StringIO()):  # pygame greets whoever imports it
-    import pygame
+from .camera import Camera
+from .road import DIM, ROAD, draw_road
+from .road import pygame as pygame
+from .track import CAR_COLOURS, Track, body, halo, outline
 
 WIDTH = 960
-_ROAD_HEIGHT, _LINE_HEIGHT, _CARS_PER_LINE = 250, 26, 3
+_ROAD_HEIGHT, _MOTORWAY_HEIGHT, _LINE_HEIGHT, _CARS_PER_LINE = 250, 200, 26, 3
 _OVERSAMPLE = 2  # the road is drawn larger and scaled down, for smooth edges
-_NARROWEST_VIEW = 12.0  # separations
 _TRAIL = 30  # steps, or fewer where that is over _TRAIL_LENGTH
 _TRAIL_LENGTH = 35.0  # m
-_STRIP_LENGTH = 140.0  # m; a longer line of cars is drawn in several strips, one below the other
-_MOST_STRIPS, _LEAST_STRIP_HEIGHT = 3, 130
 _TRUCK = 8.0  # m
 
-_VERGE, _ROAD, _PAINT, _PANEL = "#1f3328", "#353a44", "#d9dde3", "#14171c"
-_TEXT, _DIM, _CONTACT, _CRASH = "#eef1f5", "#8f99a8", "#ffe066", "#ff4d4d"
+_PANEL, _TEXT, _CONTACT, _CRASH = "#14171c", "#eef1f5", "#ffe066", "#ff4d4d"
 _CONTACT_RANGE = 0.02  # m of clearance, within which cars are shown as riding on the limit
-
-
-class Camera:
-    """One of some `strips` that together keep every car, and the road's full width, in view."""
-
-    def __init__(
-        self, scenario: Scenario, cars: Floats, size: tuple[int, int], strip: int, strips: int
-    ) -> None:
-        room = scenario.separation
-        ends = (
-            max(room, *(zone.reach(scenario.top_speed) for zone in scenario.zones[0]))
-            if scenario.has_sizes
-            else room
-        )
-        left, right = scenario.y_range
-        low = np.array([cars[:, 0].min() - 1.5 * ends, min(cars[:, 1].min(), left) - room])
-        high = np.array([cars[:, 0].max() + 3 * ends, max(cars[:, 1].max(), right) + room])
-        narrowest = max(_NARROWEST_VIEW * room, 3 * scenario.top_speed)
-        self.size, self.centre = np.array(size), (low + high) / 2
-        self.scale = float((self.size / np.maximum((high - low) / [strips, 1], [narrowest, 0])).min())
-        length = size[0] / self.scale
-        self.centre[0] += (strip - (strips - 1) / 2) * length
-        self.start, self.end = self.centre[0] - length / 2, self.centre[0] + length / 2
-
-    def pixels(self, points: Any) -> Any:
-        pixels = (np.asarray(points) - self.centre) * self.scale + self.size / 2
-        return np.clip(pixels, -2e4, 2e4).tolist()
 
 
 class Scene:
     def __init__(self, scenario: Scenario) -> None:
         pygame.font.init()
         self.scenario = scenario
-        starts = [x for car in scenario.cars for x in car.ranges[0]]
-        spread = (scenario.speed_range[1] - scenario.speed_range[0]) * scenario.horizon * scenario.time_step
-        self._strips = min(math.ceil((np.ptp(starts) + spread / 3 + 1) / _STRIP_LENGTH), _MOST_STRIPS)
-        self._strip_height = max(_ROAD_HEIGHT // self._strips, _LEAST_STRIP_HEIGHT)
-        self._road_height = self._strips * self._strip_height
+        self._road_height = _MOTORWAY_HEIGHT if scenario.has_sizes else _ROAD_HEIGHT
         lines = 1 + math.ceil(len(scenario.cars) / _CARS_PER_LINE)
         self.size = WIDTH, self._road_height + _LINE_HEIGHT * lines + 8
-        self._canvas = pygame.Surface((WIDTH * _OVERSAMPLE, self._strip_height * _OVERSAMPLE), depth=32)
+        self._canvas = pygame.Surface((WIDTH * _OVERSAMPLE, self._road_height * _OVERSAMPLE), depth=32)
         self._font, self._small = pygame.font.Font(None, 23), pygame.font.Font(None, 18 * _OVERSAMPLE)
         self._key_font = pygame.font.Font(None, 19)
 
@@ -80,48 +41,19 @@ class Scene:
         cars, index = track.cars_at(moment), min(int(moment), len(track.cars) - 1)
         picture, rings = pygame.Surface(self.size, depth=32), self._ring_colours(track, index)
         picture.fill(_PANEL)
-        for strip in range(self._strips):
-            camera = Camera(self.scenario, cars, self._canvas.get_size(), strip, self._strips)
-            self._draw_road(camera)
-            self._draw_paths(camera, track, index, cars)
-            for i, (car, ring) in enumerate(zip(cars, rings, strict=True)):
-                self._draw_car(camera, i, car, ring)
-            self._draw_beliefs(camera, track, index, cars)
-            scaled = pygame.transform.smoothscale(self._canvas, (WIDTH, self._strip_height))
-            picture.blit(scaled, (0, _LINE_HEIGHT + 2 + strip * self._strip_height))
+        camera = Camera(track, cars, self._canvas.get_size())
+        draw_road(self._canvas, self._small, self.scenario, camera)
+        self._draw_paths(camera, track, index, cars)
+        for i, (car, ring) in enumerate(zip(cars, rings, strict=True)):
+            self._draw_car(camera, i, car, ring)
+        self._draw_beliefs(camera, track, index, cars)
+        self._draw_collisions(camera, track, index)
+        picture.blit(
+            pygame.transform.smoothscale(self._canvas, (WIDTH, self._road_height)), (0, _LINE_HEIGHT + 2)
+        )
         self._draw_text(picture, track, index, cars)
         self._draw_key(picture)
         return picture
-
-    def _draw_road(self, camera: Camera) -> None:
-        scenario, canvas = self.scenario, self._canvas
-        canvas.fill(_VERGE)
-        x = np.linspace(camera.start, camera.end, 240)
-        left, right, barrier = road_outline(scenario, x)
-        edges = [camera.pixels(np.column_stack([x, y])) for y in (left, right)]
-        pygame.draw.polygon(canvas, _ROAD, edges[0] + edges[1][::-1])
-        for edge in edges:
-            pygame.draw.lines(canvas, _PAINT if scenario.road_edges else _DIM, False, edge, 4)
-        # Marks thin out as the camera draws back, so that there are never too many.
-        view = camera.end - camera.start
-        spacing = next(s * 10.0**k for k in count(1) for s in (1, 2, 5) if s * 10.0**k >= view / 9)
-        dash = max(spacing * 0.2, scenario.top_speed * scenario.time_step / 2)  # or they seem to stand still
-        for start in _multiples(dash * (2 if dash == spacing * 0.2 else 3), camera):
-            low, high = model.road_range(scenario, start, math)
-            for y in (sum(pair) / 2 for pair in pairwise(scenario.lanes)):
-                if low < y < high:
-                    pygame.draw.lines(canvas, _DIM, False, camera.pixels([(start, y), (start + dash, y)]), 4)
-        if barrier is not None and np.isfinite(barrier[-2]):
-            points = camera.pixels(np.column_stack([x, barrier])[np.isfinite(barrier)])
-            pygame.draw.lines(canvas, _PAINT, False, points, 10)
-            sign = self._small.render("EXIT", True, _DIM)
-            lane = scenario.lanes[scenario.lane_end.lane]  # type: ignore[union-attr]
-            canvas.blit(sign, sign.get_rect(midleft=(points[0][0] + 20, camera.pixels((0, lane))[1])))
-        for mark in _multiples(spacing, camera):
-            label = self._small.render(f"{mark:g} m", True, _DIM)
-            canvas.blit(
-                label, label.get_rect(midbottom=(camera.pixels((mark, 0))[0], canvas.get_height() - 6))
-            )
 
     def _draw_paths(self, camera: Camera, track: Track, index: int, cars: Floats) -> None:
         plan = track.plans.get(index, track.plans.get(index - 1))
@@ -135,13 +67,21 @@ class Scene:
                 len(recent) if len(recent) < len(trail) else _TRAIL,
             )
             if plan is not None:
-                for point in camera.pixels(plan.reshape(len(plan), len(cars), -1)[1:, i, :2]):
-                    pygame.draw.circle(self._canvas, _blend(CAR_COLOURS[i], _ROAD, 0.25), point, 3.5)
+                points = camera.placed([car[:2], *plan.reshape(len(plan), len(cars), -1)[1:, i, :2]])
+                if len(points) > 1:
+                    pygame.draw.lines(self._canvas, _blend(CAR_COLOURS[i], ROAD, 0.35), False, points, 3)
+                for point in points[1:]:
+                    pygame.draw.circle(
+                        self._canvas,
+                        _blend(CAR_COLOURS[i], ROAD, 0.05),
+                        point,
+                        6.5 if self.scenario.has_sizes else 4.5,
+                    )
 
     def _draw_trail(self, camera: Camera, points: list[Floats], colour: str, steps: int) -> None:
-        pixels = camera.pixels(points)
+        pixels = camera.placed(points)
         for age, (a, b) in reversed(list(enumerate(pairwise(reversed(pixels))))):
-            pygame.draw.line(self._canvas, _blend(colour, _ROAD, 0.3 + 0.65 * age / (steps + 1)), a, b, 7)
+            pygame.draw.line(self._canvas, _blend(colour, ROAD, 0.3 + 0.65 * age / (steps + 1)), a, b, 7)
 
     def _ring_colours(self, track: Track, index: int) -> list[str | None]:
         cars, before = track.cars[index].tolist(), track.cars[index - 1].tolist() if index else None
@@ -156,16 +96,20 @@ class Scene:
     def _draw_car(self, camera: Camera, i: int, car: Floats, ring: str | None) -> None:
         canvas, size, colour = self._canvas, self.scenario.sizes[i], CAR_COLOURS[i]
         if ring or not self.scenario.has_sizes:
-            points = camera.pixels(halo(self.scenario, i, car))
-            pygame.draw.polygon(canvas, ring or _blend(colour, _ROAD, 0.45), points, 7 if ring else 3)
-        pygame.draw.polygon(canvas, colour, camera.pixels(outline(car, body(size))))
+            points = camera.placed(halo(self.scenario, i, car), car[1])
+            pygame.draw.polygon(canvas, ring or _blend(colour, ROAD, 0.45), points, 7 if ring else 3)
+        pygame.draw.polygon(canvas, colour, camera.placed(outline(car, body(size)), car[1]))
         half, is_truck = np.array(size) / 2, size[0] > _TRUCK
         for front, back in ((0.95, 0.87), (0.72, 0.69)) if is_truck else ((0.55, 0.28), (-0.72, -0.55)):
             glass = np.array([(front, 0.68), (back, 0.8), (back, -0.8), (front, -0.68)]) * half
-            pygame.draw.polygon(canvas, _blend(colour, _PANEL, 0.75), camera.pixels(outline(car, glass)))
-        fits = size[1] * camera.scale > 22
+            pygame.draw.polygon(
+                canvas, _blend(colour, _PANEL, 0.75), camera.placed(outline(car, glass), car[1])
+            )
+        fits = size[1] * camera.scale[1] > 22
         label = self._small.render(str(i), True, _PANEL if fits else _TEXT)
-        x, y = camera.pixels(outline(car, np.array([[-0.13 * half[0] if fits else -half[0], 0.0]])))[0]
+        x, y = camera.placed(outline(car, np.array([[-0.13 * half[0] if fits else -half[0], 0.0]])), car[1])[
+            0
+        ]
         canvas.blit(label, label.get_rect(center=(x if fits else x - 18, y + 2)))
 
     def _draw_beliefs(self, camera: Camera, track: Track, index: int, cars: Floats) -> None:
@@ -174,12 +118,12 @@ class Scene:
         for i, (_, speed, politeness, reacts) in enumerate(
             track.beliefs.get(index, track.beliefs.get(index - 1, []))
         ):
-            if np.isnan(speed) or not camera.start <= cars[i, 0] < camera.end:
+            if np.isnan(speed):
                 continue
             polite = f", politeness {politeness:.1f}" * bool(self.scenario.politeness[i])
             words = f"believed: wants {speed:.1f} m/s" + (polite if reacts else ", does not react")
             tag = self._small.render(words, True, CAR_COLOURS[i], _PANEL)
-            x, y = camera.pixels(cars[i, :2] - [0, self.scenario.sizes[i][1] / 2])
+            x, y = camera.placed(cars[i, :2] - [0, self.scenario.sizes[i][1] / 2], cars[i, 1])
             places = [
                 tag.get_rect(midbottom=(x, y - 8 - rise * tag.get_height())).clamp(self._canvas.get_rect())
                 for rise in (0, 1, -2, 2, -3)
@@ -187,11 +131,28 @@ class Scene:
             taken.append(next((place for place in places if place.collidelist(taken) < 0), places[0]))
             self._canvas.blit(tag, taken[-1])
 
+    def _draw_collisions(self, camera: Camera, track: Track, index: int) -> None:
+        """A cross stays on the spot of each, and the latest is told to the end of the episode."""
+        past = [each for each in track.collisions() if each.step <= index]
+        for each in past:
+            x, y = camera.placed(track.cars[each.step][list(each.cars), :2].mean(axis=0))
+            for slant in (-16, 16):
+                pygame.draw.line(self._canvas, _CRASH, (x - 16, y - slant), (x + 16, y + slant), 9)
+        for each in past[-1:]:
+            cars, causes = (" and ".join(f"car_{car}" for car in some) for some in (each.cars, each.at_fault))
+            words = f" {cars} collided at step {track.first_step + each.step}"
+            banner = self._small.render(
+                words + (f": {each.kind}, {causes} at fault " if causes else " "), True, _TEXT, "#a32020"
+            )
+            self._canvas.blit(
+                banner, banner.get_rect(bottomright=np.subtract(self._canvas.get_size(), 12).tolist())
+            )
+
     def _draw_key(self, picture: pygame.Surface) -> None:
-        x, y = 450, _LINE_HEIGHT // 2 + 2
-        for colour, words in ((_CONTACT, "at the least separation"), (_CRASH, "collision"), (_DIM, "plan")):
-            pygame.draw.aacircle(picture, colour, (x + 7, y), *((2, 0) if colour == _DIM else (7, 2)))
-            text = self._key_font.render(words, True, _DIM)
+        x, y = 410, _LINE_HEIGHT // 2 + 2
+        for colour, words in ((_CONTACT, "at the least separation"), (_CRASH, "collision"), (DIM, "plan")):
+            pygame.draw.aacircle(picture, colour, (x + 7, y), *((2, 0) if colour == DIM else (7, 2)))
+            text = self._key_font.render(words, True, DIM)
             x += picture.blit(text, text.get_rect(midleft=(x + 20, y))).width + 44
 
     def _draw_text(self, picture: pygame.Surface, track: Track, index: int, cars: Floats) -> None:
@@ -201,16 +162,20 @@ class Scene:
         )
         picture.blit(self._font.render(_printable(title), True, _TEXT), (12, 7))
         if note := track.notes.get(index):
-            text = self._font.render(f"solver: {note}", True, _DIM if note == "converged" else _CONTACT)
+            text = self._font.render(f"solver: {note}", True, DIM if note == "converged" else _CONTACT)
             picture.blit(text, text.get_rect(topright=(WIDTH - 12, 7)))
         for i, name in enumerate(scenario.car_names):
             row, column = divmod(i, _CARS_PER_LINE)
             x, y = 12 + column * WIDTH // _CARS_PER_LINE, self._road_height + _LINE_HEIGHT * (row + 1) + 10
-            driver = f" {track.drivers[i][-9:]}" if track.drivers else ""
-            picture.blit(self._font.render(_printable(name + driver), True, CAR_COLOURS[i]), (x, y))
+            driver = f" {track.drivers[i][-12 if track.returns else -22 :]}" if track.drivers else ""
+            label = picture.blit(self._font.render(_printable(name + driver), True, CAR_COLOURS[i]), (x, y))
             digits = 1 if scenario.top_speed < 10 else 0
-            figures = f"{cars[i, 2]:.{digits + 1}f} m/s   return {track.returns[index][i]:z.{digits}f}"
-            picture.blit(self._font.render(figures, True, _TEXT), (x + (128 if driver else 60), y))
+            figures = f"{cars[i, 2]:.{digits + 1}f} m/s"
+            figures += f"   return {track.returns[index][i]:z.{digits}f}" if track.returns else ""
+            picture.blit(
+                self._key_font.render(figures, True, _TEXT),
+                (x + max(label.width + 8, 128 if driver else 60), y + 2),
+            )
 
 
 def to_array(picture: pygame.Surface) -> NDArray[np.uint8]:
@@ -236,12 +201,6 @@ class Stack:
 
 def _blend(colour: str, other: str, share: float) -> pygame.Color:
     return pygame.Color(colour).lerp(other, share)
-
-
-def _multiples(spacing: float, camera: Camera) -> list[float]:
-    return [
-        k * spacing for k in range(math.floor(camera.start / spacing), math.ceil(camera.end / spacing) + 1)
-    ]
 
 
 def _printable(text: str) -> str:

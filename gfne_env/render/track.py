@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Floats
-from ..freeway import Scenario
+from ..freeway import Collision, Scenario, collisions
 from ..freeway.physics import model
 from ..freeway.scenario.shapes import Size
 
@@ -23,11 +23,16 @@ class Track:
     scenario: Scenario
     first_step: int = 0
     cars: list[Floats] = field(default_factory=list)  # (N, 4)
-    returns: list[Floats] = field(default_factory=list)  # (N,) so far
+    returns: list[Floats] = field(default_factory=list)  # (N,) so far, or none if they are not known
     plans: dict[int, Floats] = field(default_factory=dict)  # by moment: (stages, N * 4), from there on
     notes: dict[int, str] = field(default_factory=dict)  # by moment: what the solver made of it
     drivers: tuple[str, ...] = ()
     beliefs: dict[int, Floats] = field(default_factory=dict)  # by moment: (N, 4), with NaN for no belief
+
+    def collisions(self) -> list[Collision]:
+        if vars(self).get("_judged", (0,))[0] != len(self.cars):  # a live track grows
+            self._judged = len(self.cars), collisions(self.scenario, self.cars)
+        return self._judged[1]
 
     def cars_at(self, moment: float) -> Floats:
         """Between steps the cars move in straight lines."""

@@ -1,6 +1,7 @@
 """Episodes as GIF or MP4."""
 
 import importlib.util
+import io
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -43,6 +44,13 @@ def write_video(tracks: list[Track], path: PathLike, steps_per_second: float = 1
         write(stack, temporary, steps_per_second)
 
 
+def gif_of(tracks: list[Track], seconds: float, most_frames: int) -> bytes:
+    """The tracks, one above the other, playing for about that long."""
+    stack, file = Stack(tracks), io.BytesIO()
+    _write_gif(stack, file, max(stack.last, 1) / seconds, most_frames)
+    return file.getvalue()
+
+
 def _moments(stack: Stack, stride: float) -> list[float]:
     return [*np.arange(0, stack.last, stride), stack.last]
 
@@ -52,8 +60,10 @@ def _frames(stack: Stack, stride: float) -> Iterator[NDArray[np.uint8]]:
         yield to_array(stack.draw(moment))
 
 
-def _write_gif(stack: Stack, path: Path, steps_per_second: float) -> None:
-    stride = math.ceil(max(steps_per_second / _GIF_RATE, stack.last / _GIF_FRAMES))
+def _write_gif(
+    stack: Stack, path: Path | io.BytesIO, steps_per_second: float, most_frames: int = _GIF_FRAMES
+) -> None:
+    stride = math.ceil(max(steps_per_second / _GIF_RATE, stack.last / most_frames))
     # One palette for all frames, so that colours do not flicker and unchanged pixels compress.
     samples = Image.fromarray(np.vstack(list(_frames(stack, max(stack.last / 6, 1)))))
     palette = samples.quantize(96, Image.Quantize.MAXCOVERAGE, kmeans=3)

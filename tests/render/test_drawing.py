@@ -5,7 +5,10 @@ import pygame
 import pytest
 
 import gfne_env
+from gfne_env.agents import play_episode
+from gfne_env.render.camera import Camera
 from gfne_env.render.replay import Playhead
+from gfne_env.render.scene import Scene, to_array
 from gfne_env.render.track import CAR_COLOURS
 
 
@@ -50,3 +53,29 @@ def test_the_replay_pauses_steps_scrubs_and_changes_speed():
     playhead.handle(pygame.event.Event(pygame.KEYDOWN, key=pygame.K_SPACE))
     playhead.advance(1)
     assert playhead.moment == 70
+
+
+def test_a_collision_stays_marked_after_the_cars_have_parted():
+    episode = play_episode("on-ramp-task", "lane-keeping")
+    scene, first = Scene(episode.scenario), episode.collisions[0].step
+    marked = [
+        pixels_of(to_array(scene.draw(episode.track(), k)), "#a32020") > 0 for k in (first - 1, first, 30)
+    ]
+    assert marked == [False, True, True]
+
+
+@pytest.mark.parametrize(("name", "step"), [("on-ramp", 0), ("weave", 30)])
+def test_a_slip_road_parts_from_the_main_road_and_its_cars_stay_on_it(name, step):
+    track = play_episode(name, "idm", 1).track()
+    camera = Camera(track, track.cars[step], (960, 200))
+    x = camera.slip_road.nose + (60 if step else -60)
+    (_, main), (_, slip) = camera.placed([(x, 0.0), (x, 3.7)])
+    assert slip - main > 2 * 3.7 * camera.scale[1] and slip < 200
+
+
+def test_a_long_line_of_cars_is_one_road_with_every_car_on_it():
+    env = gfne_env.parallel_env("highway", cars=12, render_mode="rgb_array")
+    env.reset(seed=0)
+    road = env.render()[28:228]
+    places = [(road == pygame.Color(colour)[:3]).all(axis=-1).nonzero()[1].mean() for colour in CAR_COLOURS]
+    assert places == sorted(places, reverse=True)

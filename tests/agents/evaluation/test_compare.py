@@ -61,6 +61,7 @@ def test_a_killed_run_resumes_and_another_cannot_mix_with_it(serial, tmp_path):
     assert untimed(Comparison.load(tmp_path)) == untimed(serial)
     assert {path.name for path in tmp_path.glob("*.png")} == {
         "cross_play.png",
+        "gaps.png",
         "returns.png",
         "trajectories.png",
         "worst.png",
@@ -129,5 +130,8 @@ def test_the_page_holds_everything_and_names_stay_text(tmp_path):
     tags, texts = [], []
     Page().feed((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert name in texts and "script" not in dict(tags) and "NashConv" in texts
-    assert [a["src"][:15] for tag, a in tags if tag == "img"] == ["data:image/png;"] * 4
+    assert [a["src"][:15] for tag, a in tags if tag == "img"] == [
+        f"data:image/{kind};" for kind in ("png", "gif", "gif", *["png"] * 4)
+    ]
+    assert [tag for tag, _ in tags if tag in ("img", "table")][:4] == ["img"] * 3 + ["table"]
     assert str(Comparison.load(tmp_path)) == str(comparison) and comparison.summary(name).nash_conv[0] > 50

@@ -1,0 +1,1 @@
+"""One score for a policy, by a fixed protocol over the ready-made tasks."""
