@@ -273,11 +273,12 @@ class GFQNEAgent:
 
 
 class AdaptiveAgent(GFQNEAgent):
-    """The equilibrium agent, learning whom it is driving with. It takes the same arguments.
+    """The equilibrium agent, learning whom it is driving with.
 
     For each car that leaves the plan, it estimates from this episode's observations the desired speed, the
     politeness and whether the driver reacts at all, and solves that game. `beliefs` has the estimates. While
-    nobody leaves the plan, it plays exactly as GFQNEAgent does.
+    nobody leaves the plan, it plays exactly as GFQNEAgent does, and its arguments are the same: `scenario`,
+    `order`, `look_ahead`, `max_iterations`, `time_limit`, `shield` and the solver's `options`.
     """
 
     name = "adaptive"

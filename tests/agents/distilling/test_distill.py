@@ -43,8 +43,10 @@ def test_a_batch_answers_as_single_steps_do_for_any_number_of_cars(cars):
 
 def test_it_needs_neither_torch_nor_the_solver_and_says_what_it_is():
     code = """if True:
-        import sys, gfne_env.agents as agents
-        agents.play_episode("weave", "gfqne-net")
+        import sys, gymnasium, gfne_env
+        env = gymnasium.make("gfne/Weave-v0", opponents="gfqne-net")
+        env.reset()
+        env.step([0, 0])
         print({"numba", "casadi", "torch"} & set(sys.modules))"""
     assert python("-c", code).strip() == "set()"
     assert "imitates gfqne" in str(compare("on-ramp", ["gfqne-net"], episodes=1, car="car_0"))
