@@ -69,6 +69,7 @@ EXAMPLES = {
     "fit_politeness.py": ([], None, r"Politeness: (2\.9|3\.0)\d"),
     "paper_figure.py": ([], None, "Wrote"),
     "imitation.py": ([], None, r"gains -\d"),
+    "train_on_task.py": (["Highway", "100"], "stable_baselines3", "gfne bench Highway.zip"),
     "sb3_single_car.py": (["1024"], "stable_baselines3", r"Returns: \[ *-\d"),
     "sb3_shared_parameters.py": (["1900"], "supersuit", r"Returns: \[ *-\d"),
     "rllib_shared_policy.py": (["1"], "tree", r"Mean return: -\d"),  # `tree` comes with ray[rllib]
@@ -97,7 +98,7 @@ EXAMPLES = {
     "benchmarks/road_policy.py": (
         ["--quick", "weave", "--among", "idm"],
         None,
-        r"weave +\| idm +\| \d+% \d+% \d+%",
+        r"weave +\| idm +\| ppo-mixed +\| +-\d",
     ),
     "benchmarks/safety.py": (["--quick", "overtake"], None, r"overtake +\| +0, -\d"),
     "benchmarks/random_scenarios.py": (["--quick"], None, r"all +\| +2 \| +2 "),
@@ -253,8 +254,7 @@ def test_examples_run(name, tmp_path):
     ids=lambda p: p.name,
 )
 def test_the_manuals_code_runs(page, tmp_path):
-    python(
-        "-c",
-        "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)),
-        cwd=tmp_path,
-    )
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
+    if "stable_baselines3" in code and not find_spec("stable_baselines3"):
+        pytest.skip("needs stable_baselines3")
+    python("-c", code.replace("learn(150_000)", "learn(100)"), cwd=tmp_path)

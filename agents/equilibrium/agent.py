@@ -127,7 +127,7 @@ class GFQNEAgent:
     @property
     def strays(self) -> list[str]:
         """The cars that have left its plans in this episode."""
-        return [self.scenario.car_names[car] for car in sorted(self._wariness.strays) if car in self._others]
+        return [self.scenario.car_names[car] for car in sorted(self._wariness.strays)]
 
     def act(self, observations: Observations) -> Actions:
         """One solve, and an action for each car in `observations`."""
@@ -226,7 +226,8 @@ class GFQNEAgent:
     def _watch(self, state: State) -> tuple[Plan | None, int]:
         """Learn from how the others have moved. Returns the plan to go on from, if any, and its age."""
         last, steps = self._plan, state.step - self._last_step
-        if last is None or not self._follows_on(last, steps, state):
+        takes_over_a_stray = not self._wariness.strays.keys() <= set(self._others)
+        if last is None or takes_over_a_stray or not self._follows_on(last, steps, state):
             self._forget_drivers()
             return None, 0
         self._wariness.watch(last.states, state.cars, steps, self._others)

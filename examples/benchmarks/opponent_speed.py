@@ -1,7 +1,7 @@
 """Steps per second of the vector environment beside each kind of opponent, and beside highway-env.
 
-The learner is car_0 of `lane-change`, and acts N(0, 0.3). Resets are included in the time, and are not
-counted as steps. The cases take turns, so that a machine whose speed drifts treats them alike.
+The learner is car_0, of `lane-change` unless a case names another, and acts N(0, 0.3). Resets are in the time,
+and are not counted as steps. The cases take turns, since a machine's speed drifts.
 """
 
 import gc
@@ -19,12 +19,12 @@ import numpy as np
 from gfne_env.agents import SingleCarEnv, SingleCarVectorEnv
 from gfne_env.solver import Solver
 
-ROUNDS, SIZE = (1, 2) if QUICK else (5, 64)
+ROUNDS, SIZE = (1, 2) if QUICK else (3, 64)
 
 
-def episodes(opponents, threads, repeats):
+def episodes(opponents, threads, repeats, scenario="lane-change"):
     """A function that plays that many episodes in each environment, and gives the number of steps."""
-    env = SingleCarVectorEnv(SIZE, "lane-change", opponents=opponents, threads=threads)
+    env = SingleCarVectorEnv(SIZE, scenario, opponents=opponents, threads=threads)
     horizon = env.scenario.horizon
 
     def play(seed):
@@ -85,6 +85,8 @@ cases[ONE_CORE] = episodes("gfqne", 1, 1)
 if len(CORES) > 1:
     cases["the same on two cores"] = episodes("gfqne", 2, 1)
 cases |= {f"{name} opponents": episodes(name, 1, 1 if QUICK else 50) for name in ("idm", "ppo")}
+for preset in ("on-ramp", "highway"):
+    cases[f"gfqne-net opponents, on {preset}"] = episodes("gfqne-net", 1, 1 if QUICK else 10, preset)
 
 steps, seconds = Counter(), Counter()
 for seed in range(ROUNDS + 1):

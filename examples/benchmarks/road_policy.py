@@ -1,10 +1,11 @@
-"""How a policy does at road speed in each seat: among IDM drivers, equilibrium agents and itself.
+"""How policies do at road speed, over all the seats, beside the equilibrium agent in their place.
 
-Usage: python road_policy.py [PRESET ...] [--policy POLICY] [--among POLICY ...] [--episodes N] [--seed S]
+Usage: python road_policy.py [PRESET ...] [--policy POLICY ...] [--among POLICY ...] [--episodes N] [--seed S]
 """
 
 import argparse
 import sys
+from itertools import product
 
 from harness import QUICK, print_machine, print_table
 
@@ -18,34 +19,43 @@ ITSELF = "itself"
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("presets", nargs="*", default=["on-ramp", "weave", "highway"])
-parser.add_argument("--policy", default="ppo-road")
-parser.add_argument("--among", nargs="+", default=["idm", "gfqne", ITSELF])
-parser.add_argument("--episodes", type=int, default=1 if QUICK else 50, help="for each seat")
+parser.add_argument("--policy", nargs="+", default=["ppo-road", "ppo-mixed"])
+parser.add_argument("--among", nargs="+", default=["gfqne"], help=f"a policy, or {ITSELF}")
+parser.add_argument("--episodes", type=int, default=1 if QUICK else 30, help="for each seat")
 parser.add_argument("--seed", type=int, default=0, help="of the first episode")
 parser.add_argument("--quick", action="store_true")
 options = parser.parse_args()
 
 
-def measures(scenario, policy, others, seat):
-    """Over the episodes, the mean of: at fault, collided, in the goal lane, and the return."""
-    drivers = dict.fromkeys(scenario.car_names, others) | {scenario.car_names[seat]: policy}
-    rows = []
+def measures(scenario, name, among):
+    """(seeds, 4), each a mean over the seats: the return, collided, at fault, and in the goal lane."""
+    policy, rows = make_policy(name, scenario), []
+    others = policy if among in (ITSELF, name) else make_policy(among, scenario)
     for seed in range(options.seed, options.seed + options.episodes):
-        episode = play_episode(scenario, drivers, seed)
-        faults, touches = episode.at_fault[seat], episode.infos["collided"][:, seat].any()
-        rows.append([faults, touches, episode.infos["in_goal_lane"][-1, seat], episode.returns[seat]])
-    return np.mean(rows, axis=0)
+        episode = None
+        for seat, car in enumerate(scenario.car_names):
+            if episode is None or others is not policy:
+                episode = play_episode(
+                    scenario, dict.fromkeys(scenario.car_names, others) | {car: policy}, seed
+                )
+            touches, in_lane = (
+                episode.infos["collided"][:, seat].any(),
+                episode.infos["in_goal_lane"][-1, seat],
+            )
+            rows.append([episode.returns[seat], touches, episode.at_fault[seat], in_lane])
+    return np.reshape(rows, (options.episodes, -1, 4)).mean(axis=1)
 
 
 print_machine("numba", "casadi")
 rows = []
-for scenario in map(load_scenario, options.presets):
-    policy = make_policy(options.policy, scenario)
-    for name in options.among:
-        others = policy if name == ITSELF else make_policy(name, scenario)
-        seats = np.array([measures(scenario, policy, others, seat) for seat in range(len(scenario.cars))])
-        _, collides, in_lane, earned = seats.mean(axis=0)
-        faults = " ".join(f"{share:.0%}" for share in seats[:, 0])
-        rows.append([scenario.name, name, faults, f"{collides:.1%}", f"{in_lane:.1%}", f"{earned:,.0f}"])
+for scenario, among in product(map(load_scenario, options.presets), options.among):
+    reference = measures(scenario, "gfqne", among)[:, 0]
+    for name in options.policy:
+        own = measures(scenario, name, among)
+        gaps, (earned, *shares) = own[:, 0] - reference, own.mean(axis=0)
+        gap = f"{gaps.mean():+,.0f} ± {gaps.std() / np.sqrt(len(gaps)):,.0f}"
+        rows.append(
+            [scenario.name, among, name, f"{earned:,.0f}", gap, *(f"{share:.1%}" for share in shares)]
+        )
         print(*rows[-1], sep="; ", file=sys.stderr, flush=True)
-print_table(["preset", "among", "at fault, by seat", "collides", "goal lane", "return"], rows, text_columns=3)
+print_table(["preset", "among", "policy", "return", "vs gfqne", "collides", "at fault", "goal lane"], rows, 3)

@@ -92,7 +92,9 @@ def test_an_automatic_penalty_follows_the_weights_and_survives_files():
 def test_presets_survive_json_and_use_the_earliest_format(name):
     scenario = load_scenario(name)
     assert load_scenario(json.loads(json.dumps(dataclasses.asdict(scenario)))) == scenario
-    assert scenario_to_toml(scenario).startswith(f"format_version = {3 if name.endswith('task') else 1 + (name in ROADS)}\n")
+    assert scenario_to_toml(scenario).startswith(
+        f"format_version = {3 if name.endswith('task') else 1 + (name in ROADS)}\n"
+    )
 
 
 @pytest.mark.parametrize(

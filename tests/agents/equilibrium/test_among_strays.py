@@ -173,3 +173,12 @@ def test_it_stops_expecting_a_change_of_lane_that_never_comes():
     agent = GFQNEAgent(scenario)
     episode = among(scenario, agent, "car_2", "constant-velocity")
     assert_allclose(episode.beliefs[[1, 12], 1, 0], [0, 3.7], atol=1e-4)
+
+
+def test_a_stray_that_the_agent_takes_over_is_driven_as_its_own():
+    env, agent = parallel_env(ramp()), AdaptiveAgent(ramp())
+    seen, _ = env.reset(seed=0)
+    for _ in range(6):
+        seen, *_ = env.step(dict.fromkeys(env.agents, (0.0, 0.0)) | agent.act({"car_0": seen["car_0"]}))
+    assert "car_1" in agent.strays
+    assert_array_equal(agent.act(seen)["car_1"], GFQNEAgent(ramp()).act(seen)["car_1"])
