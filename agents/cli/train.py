@@ -45,6 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--count", type=int, metavar="K", help=f"cars in the nearest view (default {NearestCars.count})"
     )
+    parser.add_argument("--reward-unit", type=float, metavar="COST", help="that counts as a reward of -1 (default half the penalty)")
     arguments.add_seed(parser, "of the run")
     parser.add_argument(
         "--out", metavar="DIR", help="for weights, checkpoint and curve (default: under runs/)"
@@ -65,6 +66,7 @@ def run(options: Namespace) -> int:
         car=options.car,
         opponents=options.opponents and _opponents(scenarios, options.opponents, options.car),
         progress=True,
+        reward_unit=options.reward_unit,
         mix=options.mix and _mix(options.mix),
         observation=options.observation if options.count is None else NearestCars(options.count),
     )

@@ -98,6 +98,8 @@ class _Run:
                 policy_kwargs={"net_arch": list(size.layers), "log_std_init": -2.0},
                 **_PPO,
             )
+            if "reward_unit" in training:
+                env.reward_units = [training["reward_unit"]] * len(env.reward_units)
             # Saved with the checkpoint, so that they never disagree with it.
             self.model.curve, self.model.reward_units = [], env.reward_units
         self.model.set_logger(Logger(None, []))  # or every call of `learn` makes a temporary folder

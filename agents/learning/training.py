@@ -14,7 +14,7 @@ from gfne_env.envs.interface import FULL, Interface, ViewLike
 from gfne_env.files import PathLike
 from gfne_env.freeway import NearestCars, Scenario, load_scenario, scenario_to_toml
 from gfne_env.freeway.scenario.files import ScenarioLike
-from gfne_env.games.checks import whole_number
+from gfne_env.games.checks import positive_number, whole_number
 
 from ..lineups.identity import behaviour
 from ..lineups.lineup import Lineup, driver_name
@@ -43,6 +43,7 @@ def train(
     progress: bool = False,
     mix: Sequence[Any] | Mapping[Any, float] | None = None,
     observation: ViewLike = FULL,
+    reward_unit: float | None = None,
 ) -> Path:
     """Train PPO with Stable-Baselines3, which is the `rl` extra.
 
@@ -63,6 +64,8 @@ def train(
             one to drive all the others; "self" is the learner's current policy. Without a `car`, the learner
             takes every seat by turns.
         observation: "full", "nearest" or a NearestCars.
+        reward_unit: the cost that the learner sees as a reward of -1; it sees none below -10. The default is
+            half the scenario's penalty. Less attends more to fine driving, and less to rare crashes.
 
     Returns:
         The path of the exported weights.
@@ -77,6 +80,7 @@ def train(
     lessons = [lesson_of(each, car, opponents, mix) for each in scenarios]
     notes, identities = zip(*(_described(lesson, mix is not None) for lesson in lessons), strict=True)
     basics = {"algorithm": "PPO", "steps": steps, "seed": seed}
+    basics |= {} if reward_unit is None else {"reward_unit": positive_number(reward_unit, "reward_unit")}
     training = basics | notes[0] | ({"scenarios": [each.name for each in scenarios]} if lessons[1:] else {})
     settings = basics | identities[0]
     settings |= {"observation": asdict(view)} if view else {}
@@ -85,7 +89,8 @@ def train(
     name = "-".join(each.name for each in scenarios)
     earlier = default_folder("train", name, settings)  # where version 1 of the settings put this run
     path = out or (earlier if earlier.exists() else default_folder("train", name, lasting))
-    unused = dict.fromkeys(("mix", "observation", "further_scenarios"))  # a folder that used them is refused
+    # A folder that used any of these is refused.
+    unused = dict.fromkeys(("mix", "observation", "further_scenarios", "reward_unit"))
     with claim_folder(path, "train", unused | lasting) as folder:
         run_ppo(folder, lessons, view, training, progress)
     return folder / RUN_FILE

@@ -1,6 +1,6 @@
 """Steps per second of the vector environment beside each kind of opponent, and beside highway-env.
 
-The learner is car_0, of `lane-change` unless a case names another, and acts N(0, 0.3). Resets are in the time,
+The learner is car_0, of `lane-change` unless a case names another, and acts N(0, 0.3). Resets are timed,
 and are not counted as steps. The cases take turns, since a machine's speed drifts.
 """
 
