@@ -20,6 +20,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.25rem 0.7rem; border-bottom: 1px solid #d9dde3; text-align: right; white-space: nowrap; }
 .text { text-align: left; white-space: normal; min-width: 7rem; }
 img { max-width: 100%; }
+img.gif { min-width: 42rem; }
 """
 
 
@@ -45,7 +46,8 @@ def as_html(title: str, sections: Sequence[Section], opening: Pictures, closing:
 def _images(pictures: Pictures) -> Iterator[str]:
     for heading, picture in pictures.items():
         kind, data = "gif" if picture.startswith(b"GIF") else "png", base64.b64encode(picture).decode("ascii")
-        yield f'<h2>{escape(heading)}</h2><img alt="{escape(heading)}" src="data:image/{kind};base64,{data}">'
+        image = f'<img class="{kind}" alt="{escape(heading)}" src="data:image/{kind};base64,{data}">'
+        yield f"<h2>{escape(heading)}</h2><div>{image}</div>"
 
 
 def _row(tag: str, cells: Sequence[str], section: Section) -> str:
