@@ -15,7 +15,7 @@ import casadi
 
 NAME = "rows"
 PART_LENGTH = 12_000  # instructions, for each of which the frame may take about 8 bytes
-_CONSTANTS, _WORK, _FIRST_INPUT = range(3)  # the order of the arrays in the table
+_CONSTANTS, _WORK, FIRST_INPUT = range(3)  # the order of the arrays in the table
 _LIBRARY = {  # the C library's functions, and how many arguments they take
     **dict.fromkeys(("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "asin", "acos", "atan"), 1),
     **dict.fromkeys(("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf"), 1),
@@ -99,16 +99,12 @@ class Program(NamedTuple):
         The table holds an address and the bytes from row to row: of the constants, the work array, the inputs
         and the outputs.
         """
-        rows = [line for array in range(_FIRST_INPUT + sum(self.arrays)) for line in _row_of(array)]
+        rows = [line for array in range(FIRST_INPUT + sum(self.arrays)) for line in _row_of(array)]
         for part, lines in enumerate(self._bodies()):
             body = "\n".join([*rows, *lines])
-            called = dict(re.findall(r"call double @([\w.]+)\((.*)\)", body))
             yield "\n".join(
                 [
-                    *(
-                        f"declare double @{symbol}({', '.join(['double'] * given.count('double'))})"
-                        for symbol, given in called.items()
-                    ),
+                    declarations(body),
                     f"define void @part{part}(i64* %table, i64 %row) nounwind {{\n{body}\nret void\n}}",
                     *(_loop(self.parts) if part == self.parts - 1 else ()),
                 ]
@@ -127,11 +123,11 @@ class Program(NamedTuple):
                         values[register] = f"%w{register}"
                         lines.append(_load(values[register], _WORK, register))
                 if operation == casadi.OP_OUTPUT:
-                    output = _FIRST_INPUT + self.arrays[0] + results[0]
+                    output = FIRST_INPUT + self.arrays[0] + results[0]
                     lines.append(_store(name, output, results[1], values[operands[0]]))
                     continue
                 if operation == casadi.OP_INPUT:
-                    lines.append(_load(name, _FIRST_INPUT + operands[0], operands[1]))
+                    lines.append(_load(name, FIRST_INPUT + operands[0], operands[1]))
                 elif operation == casadi.OP_CONST:
                     lines.append(_load(name, _CONSTANTS, constants))
                     constants += 1
@@ -153,6 +149,15 @@ class Program(NamedTuple):
             if operation != casadi.OP_OUTPUT:
                 writer[results[0]] = k
         return found
+
+
+def declarations(code: str) -> str:
+    """Of the functions of doubles that it calls."""
+    called = dict(re.findall(r"call double @([\w.]+)\((.*)\)", code))
+    return "\n".join(
+        f"declare double @{symbol}({', '.join(['double'] * given.count('double'))})"
+        for symbol, given in called.items()
+    )
 
 
 def _loop(parts: int) -> list[str]:

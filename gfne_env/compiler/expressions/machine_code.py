@@ -15,11 +15,12 @@ import casadi
 import llvmlite
 import numpy as np
 from llvmlite import binding as llvm
+from numpy.typing import ArrayLike
 
 from ...arrays import Floats
 from ..code_cache import CacheEntry, chosen_folder, drop_oldest, users_folder
 from ..notice import compile_notice
-from . import llvm_source
+from . import llvm_source, lockstep
 from .llvm_source import Program
 
 MOST_OPTIMISED = 12_000  # instructions, which take about a second
@@ -52,11 +53,11 @@ class NotCoveredError(ValueError):
 
 
 class MachineCode:
-    """An SX function, from `compile_functions`. It gives the values that the interpreter gives."""
+    """An SX function, from `compile_functions` or `in_lockstep`. It gives the values that CasADi gives."""
 
-    def __init__(self, function: casadi.Function, program: Program, code: _Code) -> None:
-        self.code, self.constants = code, np.array(program.constants, np.float64)
-        self.work_size, self._instructions = program.work_size, len(program.instructions)
+    def __init__(self, function: casadi.Function, code: _Code, constants: ArrayLike, work_size: int) -> None:
+        self.code, self.constants = code, np.array(constants, np.float64)
+        self.work_size, self._instructions = work_size, function.n_instructions()
         self._constants_at = self.constants.ctypes.data
         self.sizes: list[int] = [*map(function.nnz_in, range(function.n_in()))]
         self.sizes += map(function.nnz_out, range(function.n_out()))
@@ -113,22 +114,37 @@ class BoundCode:
 
 def compile_functions(functions: Sequence[casadi.Function], optimise: bool) -> list[MachineCode]:
     """To `optimise` makes the code up to twice as fast, but takes longer."""
-    keys, programs = [], []
-    for function in functions:
-        if (program := Program.of(function)) is None:
-            raise NotCoveredError(f"{function.name()} cannot be compiled")
-        keys.append(_key(program, optimise))
-        programs.append(program)
+    programs = list(map(_program, functions))
+    keys = [_key(program, optimise) for program in programs]
     with _LOADING:
         codes = _load(dict(zip(keys, programs, strict=True)), optimise)
         _LOADED.update(codes)
     return [
-        MachineCode(*each) for each in zip(functions, programs, map(codes.__getitem__, keys), strict=True)
+        MachineCode(function, codes[key], program.constants, program.work_size)
+        for function, program, key in zip(functions, programs, keys, strict=True)
     ]
+
+
+def in_lockstep(function: casadi.Function) -> MachineCode:
+    """For a long function and many rows, none of which may read another's output."""
+    program = _program(function)
+    with _LOADING:
+        return MachineCode(function, _lockstep_code(), lockstep.tape(program), lockstep.work_size(program))
 
 
 def cache_folder() -> Path:
     return (chosen_folder() or users_folder()) / "machine-code"
+
+
+def _program(function: casadi.Function) -> Program:
+    if (program := Program.of(function)) is None:
+        raise NotCoveredError(f"{function.name()} cannot be compiled")
+    return program
+
+
+@cache
+def _lockstep_code() -> _Code:
+    return _Code(_compile([lockstep.source()], optimise=True, advance=lambda: None))
 
 
 def _load(programs: dict[str, Program], optimise: bool) -> dict[str, _Code]:
@@ -139,7 +155,7 @@ def _load(programs: dict[str, Program], optimise: bool) -> dict[str, _Code]:
     notice = compile_notice(f"a game of {size:,} operations", sum(p.parts for p in missing.values()))
     with notice if size > _NOTICED else nullcontext(lambda: None) as advance:
         for key, program in missing.items():
-            object_files = _compile(program, optimise, advance)
+            object_files = _compile(program.sources(), optimise, advance)
             codes[key] = _Code(object_files)
             _cache_entry(key).write(marshal.dumps(object_files))
     if missing:
@@ -156,10 +172,10 @@ def _stored(key: str) -> _Code | None:
     return None if content is None else _Code(marshal.loads(content))
 
 
-def _compile(program: Program, optimise: bool, advance: Callable[[], None]) -> list[bytes]:
-    """An object file for each part. Between them, Python can see Ctrl-C."""
+def _compile(sources: Iterable[str], optimise: bool, advance: Callable[[], None]) -> list[bytes]:
+    """An object file for each. Between them, Python can see Ctrl-C."""
     object_files, target = [], _target(optimise)
-    for source in program.sources():
+    for source in sources:
         with llvm.create_context() as context, llvm.parse_assembly(source, context) as module:
             module.triple = llvm.get_process_triple()
             object_files.append(target.emit_object(module))

@@ -1,7 +1,6 @@
 """Evaluating a game's derivatives and dynamics in place, with no copies and no Python per stage."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from functools import cache, cached_property
 from typing import Annotated, Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -18,12 +17,14 @@ from ...compiler.expressions.machine_code import (
     MachineCode,
     NotCoveredError,
     compile_functions,
+    in_lockstep,
 )
 from ...games.game import Game
 from ...games.symbolic.derivatives import Derivatives
 from ...games.symbolic.layout import Approximation, Point
 
 _MOST_COMPILED = 1_000_000  # instructions, which take about a minute
+_MOST_STRAIGHT = 50_000  # instructions, beyond which straight-line code outgrows a cache of a megabyte
 
 _Bound = tuple[Any, Callable[[], None]]  # a CasADi buffer, which must be kept, and its call
 
@@ -50,13 +51,17 @@ class _Functions:
     @cached_property
     def compiled(self) -> list[list[MachineCode]] | None:
         """The derivatives and the rollouts of each run, or None if the interpreter must do them."""
-        size = sum(function.n_instructions() for function in self._derivatives)
-        if size <= _MOST_COMPILED:
-            functions = [*self._derivatives, *map(self._tracking, range(self._runs - 1))]
-            with suppress(NotCoveredError):
-                codes = compile_functions(functions, optimise=size <= MOST_OPTIMISED)
-                return [codes[: self._runs], codes[self._runs :]]
-        return None
+        if (length := _length(self._derivatives)) > _MOST_COMPILED:
+            return None
+        steps = list(map(self._tracking, range(self._runs - 1)))
+        try:
+            if length > _MOST_STRAIGHT:
+                derivatives = list(map(in_lockstep, self._derivatives))
+            else:
+                derivatives = compile_functions(self._derivatives, optimise=length <= MOST_OPTIMISED)
+            return [derivatives, compile_functions(steps, optimise=_length(steps) <= MOST_OPTIMISED)]
+        except NotCoveredError:
+            return None
 
 
 _FUNCTIONS: "WeakKeyDictionary[Derivatives, _Functions]" = WeakKeyDictionary()
@@ -191,6 +196,10 @@ class Evaluator:
         for index, run in enumerate(self._runs):
             if first < run.stop <= end:
                 yield index, max(first, run.start), run.stop
+
+
+def _length(functions: Iterable[casadi.Function]) -> int:
+    return sum(function.n_instructions() for function in functions)
 
 
 def _tracking_step(stage: casadi.Function, n: int, m: int) -> casadi.Function:

@@ -1,5 +1,6 @@
 """Machine code against CasADi's interpreter, and its cache."""
 
+import ctypes
 import itertools
 import os
 
@@ -16,6 +17,7 @@ from gfne_env.compiler.expressions.llvm_source import OPERATIONS
 from gfne_env.compiler.expressions.rowwise import Rowwise
 from gfne_env.games import Game, Player
 from gfne_env.solver import Solver, solve
+from gfne_env.solver.core import evaluator
 
 VALUES = [0.0, 1.0, -1.0, 0.3, -0.7, 2.5, -3.0, 1e-310, 1e300, np.inf, -np.inf, np.nan]
 ONE_OPERAND = "ASSIGN NEG SQ TWICE INV NOT SIGN EXP EXPM1 LOG LOG1P ERF SQRT FABS FLOOR CEIL".split()  # noqa: SIM905
@@ -29,8 +31,11 @@ def cache(tmp_path, monkeypatch):
     return machine_code.cache_folder()
 
 
-def applied(function, given, optimise=False):
-    (code,) = machine_code.compile_functions([function], optimise)
+def applied(function, given, optimise=False, lockstep=False):
+    if lockstep:
+        code = machine_code.in_lockstep(function)
+    else:
+        (code,) = machine_code.compile_functions([function], optimise)
     block = np.hstack([given, np.zeros((len(given), function.nnz_out(0)))])
     code.run(block, len(given), 0, given.shape[1])
     return block[:, given.shape[1] :]
@@ -44,15 +49,25 @@ def tangle(size, rounds):
     return casadi.Function("tangle", [x], [y])
 
 
-@pytest.mark.parametrize("optimise", [False, True])
-def test_every_operation_gives_the_interpreters_value(optimise):
+@pytest.mark.parametrize("how", [{}, {"optimise": True}, {"lockstep": True}])
+def test_every_operation_gives_the_interpreters_value(how):
     x, unary = casadi.SX.sym("x", 2), {getattr(casadi, f"OP_{name}") for name in ONE_OPERAND}
     results = [
         casadi.SX.unary(op, x[0]) if op in unary else casadi.SX.binary(op, x[0], x[1]) for op in OPERATIONS
     ]
     function = casadi.Function("all", [x], [casadi.vertcat(*results)])
     given = np.array(list(itertools.product(VALUES, VALUES)))
-    assert_array_equal(applied(function, given, optimise), function.map(len(given))(given.T).full().T)
+    assert_array_equal(applied(function, given, **how), function.map(len(given))(given.T).full().T)
+
+
+@pytest.mark.parametrize(("start", "stop"), [(0, 0), (0, 1), (2, 9), (1, 33), (0, 33), (5, 70)])
+def test_lockstep_writes_just_the_rows_that_it_is_given(start, stop):
+    function, given = tangle(5, 4), np.random.default_rng(stop).normal(size=(72, 5))
+    written, expected = np.full((2, 72, 5), 7.0)
+    expected[start:stop] = function.map(72)(given.T).full().T[start:stop]
+    bound = machine_code.in_lockstep(function).bind([given], [written], 72)
+    ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(bound.address)(bound.table, start, stop)
+    assert_array_equal(written, expected)
 
 
 @pytest.mark.parametrize("optimise", [False, True])
@@ -68,7 +83,8 @@ def test_a_large_game_is_compiled_and_run_on_small_stacks(tmp_path):
         import ctypes, sys, threading, numpy as np
         from concurrent.futures import ThreadPoolExecutor
         from gfne_env.games import Game, Player, rk4
-        from gfne_env.solver.core.evaluator import Evaluator
+        from gfne_env.solver.core import evaluator
+        Evaluator, evaluator._MOST_STRAIGHT = evaluator.Evaluator, np.inf
         def evaluate():
             rates = lambda x, u: [sum(np.sin(a - b) for a in x) + u[0] for b in x]
             player = Player(control_size=1, cost=lambda x, u: x @ x + u @ u)
@@ -131,7 +147,9 @@ def test_a_rowwise_function_must_carry_what_it_is_given():
 
 
 @pytest.mark.parametrize("name", ["parallel_park", "shared_swap", "fish_war", "bryson_denham"])
-def test_a_compiled_solve_is_the_interpreted_one_bit_for_bit(name):
+@pytest.mark.parametrize("lockstep", [False, True])
+def test_a_compiled_solve_is_the_interpreted_one_bit_for_bit(name, lockstep, monkeypatch):
+    monkeypatch.setattr(evaluator, "_MOST_STRAIGHT", 0 if lockstep else np.inf)
     problem = PROBLEMS[name]()
     interpreted = solve(problem.game, problem.nominal, problem.guess)  # a game's first, if it is a single one
     solver = Solver(problem.game)
