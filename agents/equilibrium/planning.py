@@ -3,8 +3,7 @@
 import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from itertools import product
-from operator import itemgetter
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -135,20 +134,17 @@ class Planning:
         """Solve the likely orders. To `persist` is to go on to the less likely ones until one is exact."""
         scenario, state, stages = self.scenario, self.state, self.freeway.stages(self.state)
         manoeuvres = likely_manoeuvres(scenario, state, stages, _LIKELY, heedless=self._heedless)
-        is_unlikely = [
-            each.score > _RIVAL * manoeuvres[0].score or self._is_known(each) for each in manoeuvres
-        ]
-        for unlikely, manoeuvre in sorted(zip(is_unlikely, manoeuvres, strict=True), key=itemgetter(0)):
-            if self.budget.solves > 0 and not (unlikely and self._is_settled(persist)):
+        for manoeuvre in sorted(manoeuvres, key=self._is_known):
+            is_unlikely = manoeuvre.score > _RIVAL * manoeuvres[0].score or self._is_known(manoeuvre)
+            if self.budget.solves > 0 and not (is_unlikely and self._is_settled(persist)):
                 self._solve_from(_guess(manoeuvre))
         self._searched = self.budget.solves > 0
 
     def _is_known(self, manoeuvre: JointManoeuvre) -> bool:
-        """Whether the strays are passed as in the best plan. Their own order is not ours to pick."""
-        if not self.wariness.strays or self.best is None:
-            return False
-        pairs = product(self._planners, self.wariness.strays)
-        return same_order(self.scenario, self.best.states, manoeuvre.states, pairs)
+        """Whether the cars pass as in a plan already found. Among strays, only how they are passed counts."""
+        strays, known = self.wariness.strays, filter(None, (self.best, *self.found))
+        pairs = list(product(self._planners, strays) if strays else combinations(self._planners, 2))
+        return any(same_order(self.scenario, plan.states, manoeuvre.states, pairs) for plan in known)
 
     def _polish(self, unless: Collection[str]) -> None:
         """An attempt may have ended inexact only for want of solves. Give the best one all that are left."""
