@@ -45,7 +45,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--count", type=int, metavar="K", help=f"cars in the nearest view (default {NearestCars.count})"
     )
-    parser.add_argument("--reward-unit", type=float, metavar="COST", help="that counts as a reward of -1 (default half the penalty)")
+    parser.add_argument(
+        "--reward-unit",
+        type=float,
+        metavar="COST",
+        help="that counts as a reward of -1 (default half the penalty)",
+    )
     arguments.add_seed(parser, "of the run")
     parser.add_argument(
         "--out", metavar="DIR", help="for weights, checkpoint and curve (default: under runs/)"

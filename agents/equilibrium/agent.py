@@ -210,7 +210,8 @@ class GFQNEAgent:
         if last is None or last.outcome != CONVERGED or self._wariness.is_needed:
             planning.excuse_offenders()
         if last is None or last.outcome == FALLBACK:
-            order = self.scenario.passing_order if self.order is None else self.order
+            usual = () if self._wariness.strays else self.scenario.passing_order  # they are no party to it
+            order = usual if self.order is None else self.order
             planning.start(order, binding=self.order is not None)
             if state.step == 0 and not planning.excused:
                 self._warn_once(planning)

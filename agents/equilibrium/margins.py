@@ -16,7 +16,7 @@ from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.physics.steering import clip
 from gfne_env.freeway.planning import constraints
 from gfne_env.freeway.planning.believed_game import ROOM_SIZE
-from gfne_env.freeway.planning.game import LIMIT_ROWS
+from gfne_env.freeway.planning.game import LIMIT_ROWS, START_TOLERANCE
 
 from .rows import Levels, RowTable, row_table
 
@@ -177,7 +177,7 @@ def eased(
     A margin that was out of reach is halved from what was reached. A constraint that an `excused` car breaks
     is dropped. `errors` are the cars' final distances from their goal lanes, if those stages reach the end.
     """
-    short = values < levels.inequality[: len(values)] - TOLERANCE / 10
+    short = values < levels.inequality[: len(values)] - START_TOLERANCE / table.priorities
     if errors is None and not short.any():
         return None
     inequality, final = levels.inequality.copy(), levels.final.copy()

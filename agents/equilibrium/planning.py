@@ -16,7 +16,7 @@ from gfne_env.solver import Guess, Solution, Status
 
 from . import plans
 from .margins import Wariness, eased
-from .plans import CONVERGED, COOPERATIVE, FALLBACK, INFEASIBLE, SMOOTHED, UNFINISHED, Plan
+from .plans import CONVERGED, COOPERATIVE, FALLBACK, INFEASIBLE, UNFINISHED, Plan
 from .rows import Levels, final_errors, row_table
 from .search import FreewaySolver
 
@@ -24,7 +24,6 @@ _LIKELY, _RIVAL = 4, 2.0  # manoeuvres that are weighed, if their score is withi
 _WARM_SHARE, _COLD_SHARE = 0.6, 0.15  # of the step's LQ solves, for one attempt
 _LEAST_ATTEMPT = 30  # LQ solves
 _WORTH_CHANGING = 0.05  # of the cost, that another order must save among strays, so that no car dithers
-_UNFINISHED_DOUBT = 1.2  # times the cost of a plan that is no solution
 _DECIDED = 2  # stages whose positions no control can change
 
 
@@ -105,7 +104,9 @@ class Planning:
             self.follow_order(order, 2 * _COLD_SHARE)
         if not self._is_settled(persist=not binding):
             self.weigh_orders(persist=True)
-        self._polish(unless=(CONVERGED,))
+        # An attempt may have ended inexact only for want of solves. Give the best one all that are left.
+        if (best := self.best) and best.is_safe and best.outcome != CONVERGED and self.budget.solves > 0:
+            self._solve_from(Guess(states=best.states, controls=best.controls), share=1.0)
 
     def follow_order(self, order: Sequence[str], share: float) -> None:
         """Seek an exact plan in which these cars pass in this order, with that share for each attempt."""
@@ -141,33 +142,27 @@ class Planning:
         self._searched = self.budget.solves > 0
 
     def _is_known(self, manoeuvre: JointManoeuvre) -> bool:
-        """Whether the cars pass as in a plan already found. Among strays, only how they are passed counts."""
-        strays, known = self.wariness.strays, filter(None, (self.best, *self.found))
+        """Whether the cars pass as in a solved plan. Among strays, only how they are passed counts."""
+        strays = self.wariness.strays
+        known = (plan for plan in (self.best, *self.found) if plan and plan.solution.finished)
         pairs = list(product(self._planners, strays) if strays else combinations(self._planners, 2))
         return any(same_order(self.scenario, plan.states, manoeuvre.states, pairs) for plan in known)
-
-    def _polish(self, unless: Collection[str]) -> None:
-        """An attempt may have ended inexact only for want of solves. Give the best one all that are left."""
-        best = self.best
-        if best is not None and best.is_safe and best.outcome not in unless and self.budget.solves > 0:
-            self._solve_from(Guess(states=best.states, controls=best.controls), share=1.0)
 
     def _solve_from(self, guess: Guess, share: float = _COLD_SHARE) -> None:
         self._consider(self._solve(guess, guess.states, share, self.freeway.from_afar))
 
     def needs_another_order(self) -> bool:
-        """Whether there is no plan, or it breaks a constraint that an untried order might keep."""
+        """Whether there is no plan, or an untried order might finish or keep a constraint that it breaks."""
         if self.best is None or self.best.outcome == FALLBACK:
             return True
-        return bool(self.best.broken) and not self._searched and not self._is_doomed(self.judged)
+        may_be_mended = bool(self.best.broken) and not self._is_doomed(self.judged)
+        return not self._searched and (may_be_mended or not self.best.solution.finished)
 
     def finish(self) -> Plan:
         """The best plan, after the last resorts."""
         assert self.best is not None
         untried = self.needs_another_order()
         self.best = self._eased(self.best)
-        if self.wariness.strays:
-            self._polish(unless=(CONVERGED, SMOOTHED))
         if not self.best.is_safe and not self.excused and self.budget.solves > 0:
             self._cooperate()
         best = self.best
@@ -209,13 +204,10 @@ class Planning:
 
     def _prefers(self, plan: Plan, best: Plan) -> bool:
         """Strays are no party to the choice of least total cost, so only the others' costs then count."""
-        if not (self.wariness.strays and plan.is_safe and best.is_safe):
+        are_sound = all(each.is_safe and each.outcome != UNFINISHED for each in (plan, best))
+        if not (self.wariness.strays and are_sound):
             return plan.beats(best)
-        cost, least = (
-            each.solution.costs[self._planners].sum()
-            * (_UNFINISHED_DOUBT if each.outcome == UNFINISHED else 1.0)
-            for each in (plan, best)
-        )
+        cost, least = (each.solution.costs[self._planners].sum() for each in (plan, best))
         return bool(cost < (1 - _WORTH_CHANGING) * least)
 
     def _solve(self, guess: Any, path: Any, share: float, options: dict[str, Any]) -> Plan:

@@ -49,7 +49,7 @@ class RowTable:
             if everyone
             else 1.0
         )
-        self._priorities = np.broadcast_to(factors, len(others))
+        self.priorities = np.broadcast_to(factors, len(others))
         self.lapsed = np.zeros(len(self.owner), bool)
 
     def with_duties(self, strays: Collection[int], heedless: Collection[int]) -> "RowTable":
@@ -83,7 +83,7 @@ class RowTable:
         broken = values < -TOLERANCE
         rows = broken.nonzero()[1]
         by_car = np.bincount(
-            self.owner[rows], -values[broken] * self._priorities[rows], len(self.rows)
+            self.owner[rows], -values[broken] * self.priorities[rows], len(self.rows)
         ).tolist()
         ends = not self.scenario.goal_tolerance and len(values) == len(path)
         for car, error in enumerate(final_errors(state, path).tolist() if ends else ()):
@@ -95,7 +95,7 @@ class RowTable:
 
     def margins(self, levels: Levels) -> Margins:
         """The same, as the solver takes it."""
-        kept = np.where(self.lapsed, -math.inf, levels.inequality * self._priorities)
+        kept = np.where(self.lapsed, -math.inf, levels.inequality * self.priorities)
         inequality = [kept[:, own] for own in self.columns]
         if self.scenario.goal_tolerance:
             return Margins(inequality=inequality)
@@ -107,7 +107,7 @@ class RowTable:
         """From those of a solution."""
         assert margins.inequality is not None and margins.equality is not None
         final = [math.fsum(np.asarray(own)[-1]) for own in margins.equality]
-        return Levels(np.hstack(margins.inequality) / self._priorities, np.array(final))
+        return Levels(np.hstack(margins.inequality) / self.priorities, np.array(final))
 
 
 @lru_cache(maxsize=32)

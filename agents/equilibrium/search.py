@@ -11,7 +11,7 @@ import numpy as np
 from gfne_env.freeway import Scenario, load_scenario
 from gfne_env.freeway.physics.model import CAR_SIZE
 from gfne_env.freeway.physics.state import State, StateSpace
-from gfne_env.freeway.planning.believed_game import believed_game
+from gfne_env.freeway.planning.believed_game import believed_game, emergency_price
 from gfne_env.freeway.planning.game import LIMIT_ROWS, freeway_game, solver_options
 from gfne_env.freeway.planning.guesses import Order, lane_keeping_guess, passing_orders
 from gfne_env.freeway.planning.manoeuvres import likely_manoeuvres
@@ -49,7 +49,8 @@ class FreewaySolver:
         self.game = freeway_game(scenario, min(look_ahead or scenario.horizon, scenario.horizon))
         self._defaults = solver_options(scenario)
         # The guess picks the equilibrium, and one of the paper's is a saddle.
-        self.solver = Solver(self.game, **(self._defaults | {"accept_saddles": True} | options))
+        self._options = {"accept_saddles": True} | options
+        self.solver = Solver(self.game, **(self._defaults | self._options))
         # Simple manoeuvres are too far from a solution for the active set to start there.
         self.from_afar = {"method": "smoothed"} if self.solver.options.method == "auto" else {}
 
@@ -64,7 +65,8 @@ class FreewaySolver:
     @cached_property
     def among_strays(self) -> Solver:
         """A Solver for the game in which the drivers' wishes, and whether they react, are parameters too."""
-        return Solver(believed_game(self.scenario, self.game.horizon), **vars(self.solver.options))
+        options = self._defaults | {"violation_price": emergency_price(self.scenario)} | self._options
+        return Solver(believed_game(self.scenario, self.game.horizon), **options)
 
     def solve_together(self, state: State, guess: Any, **limits: Any) -> Solution:
         """The plan of least total cost, and no equilibrium. `state`, `guess` and `limits` are `solve`'s."""

@@ -31,7 +31,8 @@ def tape(program: Program) -> Floats:
 
     An input or an output has a register, an array of the table and a position. A constant fills the last two.
     """
-    words, first_output = [], FIRST_INPUT + program.arrays[0]
+    words: list[tuple[int, ...]] = []
+    first_output = FIRST_INPUT + program.arrays[0]
     for operation, operands, results in program.instructions:
         if operation == casadi.OP_INPUT:
             words.append((operation, results[0], FIRST_INPUT + operands[0], operands[1]))

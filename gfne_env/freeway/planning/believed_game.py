@@ -44,6 +44,15 @@ def priorities(scenario: Scenario, car: int) -> list[float]:
     ]
 
 
+def emergency_price(scenario: Scenario) -> float:
+    """The solver's `violation_price` for this game, before the priorities.
+
+    A stray can leave no way to keep every constraint. The solver learns that only when a multiplier has
+    climbed to this price, so it is a tenth of the plain game's. At less, rooms outweigh the goal lane.
+    """
+    return 3 * scenario.fitting_penalty
+
+
 def social_costs(
     scenario: Scenario, car: int, cars: Values, controls: Values, goals: Values
 ) -> tuple[Any, Any]:

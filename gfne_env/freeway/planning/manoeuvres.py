@@ -116,7 +116,9 @@ def keeps_order(scenario: Scenario, state: State, path: Floats, order: Sequence[
 def same_order(scenario: Scenario, path: Floats, other: Floats, pairs: Iterable[tuple[int, int]]) -> bool:
     """Whether those `pairs` of cars pass alike along two paths of joint states, if they ever share a lane."""
     cars = np.stack([constraints.by_car(path), constraints.by_car(other)], axis=-1)
-    meeting = ((i, j) for i, j in pairs if np.abs(cars[i, 1] - cars[j, 1]).min() < scenario.zones[i][j].across)
+    meeting = (
+        (i, j) for i, j in pairs if np.abs(cars[i, 1] - cars[j, 1]).min() < scenario.zones[i][j].across
+    )
     return all(np.equal(*_is_ahead(scenario, i, j, cars[i], cars[j])) for i, j in meeting)
 
 

@@ -43,8 +43,8 @@ class Inputs(NamedTuple):
 
 def follow_small_change(run: Run, solution: Solution, now: Inputs) -> Solution | None:
     """What to return in place of the `solution`, or None if the game has not changed by a little."""
-    before = _inputs_before(run.work, run.guess, now)
-    if before is None or solution.history[0][2] >= tuning.SMALL_CHANGE * run.options.tolerance:
+    is_small = solution.history[0][2] < tuning.SMALL_CHANGE * run.options.tolerance
+    if not is_small or (before := _inputs_before(run.work, run.guess, now)) is None:
         return None
     solved = _carry_over(run.work, run.progress, run.prices(), run.start, before, now)
     return report_solved(run, solved) if solved else with_record(solution, run.progress)

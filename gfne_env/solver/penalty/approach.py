@@ -83,20 +83,19 @@ class Approach:
             descent.exactness, descent.adapts = EXACT, False
         self._begin_settling()
 
-    def resume_settling(self, last: Smoothing | None) -> None:
+    def resume_settling(self, last: Smoothing) -> None:
         """From a solution. The penalties that it had are kept, for as long as they suit the game."""
         work, penalties = self._run.work, self._descent.penalties
         self._descent.exactness = EXACT * self._descent.may_be_exact
-        if last is not None:
-            count, k = penalties.rows.count, work.first
-            position = penalties.rows.position[:count] - k * last.mu.shape[1]
-            mu, rho = penalties.mu[:count], penalties.rho[:count]
-            for fresh, old in (mu, last.mu), (rho, last.rho * work.units.row[k:] ** 2):
-                old = old.ravel()[position]
-                suits = (old <= tuning.OUTDATED * fresh) & (fresh <= tuning.OUTDATED * old)
-                fresh[suits] = old[suits]
-            penalties.softness[:count], penalties.width[:count] = 1 / rho, 2 * np.sqrt(mu) * np.sqrt(rho)
-            self._descent.widths[:] = last.widths
+        count, k = penalties.rows.count, work.first
+        position = penalties.rows.position[:count] - k * last.mu.shape[1]
+        mu, rho = penalties.mu[:count], penalties.rho[:count]
+        for fresh, old in (mu, last.mu), (rho, last.rho * work.units.row[k:] ** 2):
+            old = old.ravel()[position]
+            suits = (old <= tuning.OUTDATED * fresh) & (fresh <= tuning.OUTDATED * old)
+            fresh[suits] = old[suits]
+        penalties.softness[:count], penalties.width[:count] = 1 / rho, 2 * np.sqrt(mu) * np.sqrt(rho)
+        self._descent.widths[:] = last.widths
         self._begin_settling()
 
     def _begin_settling(self) -> None:

@@ -21,14 +21,11 @@ from .saddles import leave_saddle
 
 
 def settle_from_solution(run: Run) -> Iterator[Solution]:
-    """A warm start is near enough to settle at once. A contact that was smoothed is searched no further."""
-    last = run.last_smoothing
-    if not run.is_warm or run.found or (len(run.work.decrements) == 1 and last is None):
-        return
-    run.work.restore(run.start)
-    approach = Approach(run, last.barrier if last else run.options.smoothing, tuning.SETTLING_WEIGHT)
-    approach.resume_settling(last)
-    yield from _settle_and_finish(run, approach, searches=last is None and run.is_unhurried)
+    """A smoothed solution is near enough to settle at once, and its contact is searched no further."""
+    if (last := run.last_smoothing) is not None:
+        approach = Approach(run, last.barrier, tuning.SETTLING_WEIGHT)
+        approach.resume_settling(last)
+        yield from _settle_and_finish(run, approach, searches=False)
 
 
 def approach_from_guess(run: Run) -> Iterator[Solution]:

@@ -57,7 +57,9 @@ def test_the_training_command_takes_weights(tmp_path):
     command = ["train", "overtake", "--car", "car_0", "--steps", "1", "--out", str(tmp_path), "--opponents"]
     assert main([*command, "idm=2", "braking"]) == 0
     assert MLPPolicy.load(tmp_path / "policy.npz", "overtake").training["opponents"] == {"car_1": "mix"}
-    assert main([*command, "idm=3", "braking"]) == main([*command, "idm=2", "braking", "--reward-unit=7"]) == 2
+    assert (
+        main([*command, "idm=3", "braking"]) == main([*command, "idm=2", "braking", "--reward-unit=7"]) == 2
+    )
 
 
 def test_a_run_keeps_its_reward_unit(tmp_path):
