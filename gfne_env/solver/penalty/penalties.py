@@ -197,9 +197,9 @@ def suggest_modes(w: Work, p: Penalties, gammas: Vector) -> None:
 @entry()
 def count_undecided(p: Penalties) -> int:
     """The contacts whose multiplier moves them by about their value: gamma^2 dual curvature is near mu."""
-    count = 0
+    count, players = 0, len(p.normalisation.cost_ranges)
     for j in range(p.rows.count):
-        if p.mu[j] > 0 and not p.rows.is_limit[j]:
+        if p.mu[j] > 0 and not (p.rows.is_limit[j] and p.rows.group[j] < players):
             ratio = p.estimate[j] * p.normalisation.dual_curvature[j] * p.estimate[j] / p.mu[j]
             count += 1 / tuning.UNDECIDED < ratio < tuning.UNDECIDED
     return count
