@@ -31,7 +31,8 @@ from .shield import evasive_control
 
 _FIRST_STEP_BUDGET = 10  # times max_iterations: the first solve has no warm start, and picks the equilibrium
 _WILD = 0.75  # of the limit on braking
-_USEFUL_THREADS = 4  # a quarter of a step is Python, which one thread runs at a time
+# Python runs on one thread at a time. It is a quarter of a step with six cars, and over half with three.
+_USEFUL_THREADS, _CARS_FOR_THREADS = 4, 5
 _ROUNDING = 1e-5
 _JUMP = 2.0  # separations; a car this far from where it was expected is in a new episode
 
@@ -167,7 +168,7 @@ class GFQNEAgent:
             agents: one for each environment.
             observations: (B, N, size).
             driven: (B, N), the cars that each agent drives.
-            threads: None is one for each core, up to four.
+            threads: None is one for each core, up to four, but with under five cars only one.
 
         Returns:
             Actions (B, N, 2), which are zero for the other cars.
@@ -179,7 +180,7 @@ class GFQNEAgent:
             for car, action in agents[b].act({car: observations[b, k] for car, k in seats.items()}).items():
                 actions[b, seats[car]] = action
 
-        threads = thread_count(threads, _USEFUL_THREADS)
+        threads = thread_count(threads, _USEFUL_THREADS if driven.shape[1] >= _CARS_FOR_THREADS else 1)
         if len(set(map(id, agents))) < len(agents) or not all(a._freeway.solver.releases_gil for a in agents):
             threads = 1
         # Steps that were hard last time go first, so that no thread is left with one at the end.

@@ -133,6 +133,8 @@ class Planning:
 
     def weigh_orders(self, persist: bool) -> None:
         """Solve the likely orders. To `persist` is to go on to the less likely ones until one is exact."""
+        if self.budget.solves < 1:
+            return
         scenario, state, stages = self.scenario, self.state, self.freeway.stages(self.state)
         manoeuvres = likely_manoeuvres(scenario, state, stages, _LIKELY, heedless=self._heedless)
         for manoeuvre in sorted(manoeuvres, key=self._is_known):

@@ -169,7 +169,7 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         max_episode_steps: truncates episodes after that many steps, as Gymnasium's TimeLimit does.
         observation: "full", "nearest", "grid", a NearestCars or an OccupancyGrid.
         action: "continuous", "discrete" or "meta".
-        threads: on which equilibrium opponents solve. None is one for each core, up to four.
+        threads: on which equilibrium opponents solve. None is one, or from five cars on up to four.
         reward: "cost" is minus the true cost. "bounded" lies in [-1, 1], and adds two infos.
         hide_intentions: leaves the other cars' goals and politeness out of the view.
         sensor_noise: the standard deviation of the others' observed positions in m and speeds in m/s, which

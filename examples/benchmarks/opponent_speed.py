@@ -11,7 +11,7 @@ from collections import Counter, defaultdict
 from importlib.util import find_spec
 from unittest import mock
 
-from harness import CORES, QUICK, highway_steps, print_machine, print_table, use_cores
+from harness import QUICK, highway_steps, print_machine, print_table
 
 # isort: split
 import numpy as np
@@ -22,13 +22,12 @@ from gfne_env.solver import Solver
 ROUNDS, SIZE = (1, 2) if QUICK else (3, 64)
 
 
-def episodes(opponents, threads, repeats, scenario="lane-change"):
+def episodes(opponents, repeats, scenario="lane-change"):
     """A function that plays that many episodes in each environment, and gives the number of steps."""
-    env = SingleCarVectorEnv(SIZE, scenario, opponents=opponents, threads=threads)
+    env = SingleCarVectorEnv(SIZE, scenario, opponents=opponents, threads=1)
     horizon = env.scenario.horizon
 
     def play(seed):
-        use_cores(threads)
         actions = np.random.default_rng(seed).normal(0, 0.3, (repeats, horizon, SIZE, 2))
         for number, episode in enumerate(actions):
             env.reset(seed=SIZE * (repeats * seed + number))
@@ -81,17 +80,14 @@ def megabytes(size):
 print_machine("numba", "casadi", "gymnasium", "highway-env")
 PEER, ONE_CORE = "highway-fast-v0, 3 vehicles", "equilibrium opponents"
 cases = {PEER: highway_steps(20 if QUICK else 400)} if find_spec("highway_env") else {}
-cases[ONE_CORE] = episodes("gfqne", 1, 1)
-if len(CORES) > 1:
-    cases["the same on two cores"] = episodes("gfqne", 2, 1)
-cases |= {f"{name} opponents": episodes(name, 1, 1 if QUICK else 50) for name in ("idm", "ppo")}
+cases[ONE_CORE] = episodes("gfqne", 1)
+cases |= {f"{name} opponents": episodes(name, 1 if QUICK else 50) for name in ("idm", "ppo")}
 for preset in ("on-ramp", "highway"):
-    cases[f"gfqne-net opponents, on {preset}"] = episodes("gfqne-net", 1, 1 if QUICK else 10, preset)
+    cases[f"gfqne-net opponents, on {preset}"] = episodes("gfqne-net", 1 if QUICK else 10, preset)
 
 steps, seconds = Counter(), Counter()
 for seed in range(ROUNDS + 1):
     for name, play in cases.items():
-        use_cores(1)
         gc.collect()
         started = time.perf_counter()
         count = play(seed)

@@ -19,9 +19,7 @@ class Attempt(NamedTuple):
 
 # What is tried from each kind of start, in order. The counts are tuned
 FROM_SOLUTION = (Attempt(BLOCK, changes=8), Attempt(PRIMAL, changes=20))
-FROM_EQUILIBRIUM = (
-    Attempt(BLOCK, changes=8, solves=12),
-)  # of several players: after that, settling is quicker
+FROM_EQUILIBRIUM = (Attempt(BLOCK, changes=8, solves=12),)  # of several players: the approach is then quicker
 FROM_GUESS = (Attempt(PRIMAL, changes=25),)  # it stays on the guess's side of each constraint
 FROM_CONSTANT_CONTROLS = (Attempt(BLOCK, changes=0, idle_steps=0, contraction=0.5),)  # for LQ games
 QUICK_FINISH = Attempt(BLOCK, changes=3, idle_steps=3)
