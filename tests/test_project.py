@@ -176,7 +176,7 @@ def test_examples_use_public_names_only():
             module, _, attribute = name.rpartition(".")
             assert attribute in getattr(importlib.import_module(module), "__all__", ()), f"{path}: {name}"
         private = [n.attr for n in nodes(path) if isinstance(n, ast.Attribute) and re.match("_[^_]", n.attr)]
-        assert set(private) <= {"_replace", "_asdict"}, path  # those are public in named tuples
+        assert set(private) <= {"_replace", "_asdict", "_fields"}, path  # public in named tuples
 
 
 def test_text_is_never_read_or_written_in_the_locales_encoding():

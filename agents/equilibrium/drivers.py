@@ -39,8 +39,8 @@ class Filter:
         self._least_noise = (math.hypot(_LEAST_NOISE, scenario.action_noise) * most) ** 2
 
     def variance(self, *slopes: float) -> float:
-        """Of a prediction that has these slopes in the parameters."""
-        return float(self._covariance @ slopes @ slopes)
+        """Of a prediction with these slopes. It has the drift, so a looser account pays for its freedom."""
+        return float((self._covariance + self._drift) @ slopes @ slopes)
 
     def update(self, error: float, *slopes: float) -> None:
         self._noise = max(_NOISE_MEMORY * self._noise + (1 - _NOISE_MEMORY) * error**2, self._least_noise)

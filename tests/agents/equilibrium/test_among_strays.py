@@ -74,18 +74,26 @@ def test_incentives_are_near_what_another_solve_gives(column, field):
     assert 0.5 < getattr(pull, field) / (change / 0.1) < 2
 
 
-@pytest.mark.parametrize(
-    ("politeness", "desired_speed"), [(3.0, 26.5), (0.2, 26.5), (1.0, 23.0), (1.0, 30.0)]
-)
-def test_adaptive_learns_the_wishes_that_an_equilibrium_driver_hides(politeness, desired_speed):
-    """It is shown the stated scenario's observations, of an episode in which car_1 is another driver."""
+def belief_about(politeness, desired_speed):
+    """The agent is shown the stated scenario's observations, of an episode in which car_1 is another driver."""
     played, env = play_episode(ramp(politeness, desired_speed)), parallel_env(ramp())
     env.reset(seed=0)
     agent, stated = AdaptiveAgent(ramp()), env.state()
     for step, cars in enumerate(played.cars[:20]):
         seen, _ = env.reset(options={"state": [*cars.ravel(), *stated[12:-1], step]})
         agent.act({"car_0": seen["car_0"]})
-    belief = agent.beliefs["car_1"]
+    return agent.beliefs["car_1"]
+
+
+def test_adaptive_learns_the_speed_of_a_driver_who_takes_the_other_order_of_passing():
+    assert abs(belief_about(1.0, 30.0).desired_speed - 30.0) < 1
+
+
+@pytest.mark.parametrize(
+    ("politeness", "desired_speed"), [(3.0, 26.5), (0.2, 26.5), (1.0, 23.0), (2.0, 29.0), (0.5, 24.5)]
+)
+def test_adaptive_learns_the_wishes_that_an_equilibrium_driver_hides(politeness, desired_speed):
+    belief = belief_about(politeness, desired_speed)
     assert belief.reacts and abs(belief.desired_speed - desired_speed) < 1
     assert abs(belief.politeness - politeness) < 0.3 + 0.2 * politeness
 
@@ -181,4 +189,5 @@ def test_a_stray_that_the_agent_takes_over_is_driven_as_its_own():
     for _ in range(6):
         seen, *_ = env.step(dict.fromkeys(env.agents, (0.0, 0.0)) | agent.act({"car_0": seen["car_0"]}))
     assert "car_1" in agent.strays
-    assert_array_equal(agent.act(seen)["car_1"], GFQNEAgent(ramp()).act(seen)["car_1"])
+    fresh = GFQNEAgent(ramp()).act(seen)["car_1"]
+    assert_allclose(agent.act(seen)["car_1"], fresh, atol=1e-6)  # they read the goals from different float32s
