@@ -75,7 +75,7 @@ def test_incentives_are_near_what_another_solve_gives(column, field):
 
 
 def belief_about(politeness, desired_speed):
-    """The agent is shown the stated scenario's observations, of an episode in which car_1 is another driver."""
+    """The agent sees the stated scenario, in an episode in which car_1 is another driver."""
     played, env = play_episode(ramp(politeness, desired_speed)), parallel_env(ramp())
     env.reset(seed=0)
     agent, stated = AdaptiveAgent(ramp()), env.state()
