@@ -19,6 +19,7 @@ from gfne_env.agents.equilibrium.plans import plan_of
 from gfne_env.agents.equilibrium.rows import row_table
 from gfne_env.freeway.physics.steering import track
 from gfne_env.freeway.planning.believed_game import stated_drivers
+from gfne_env.freeway.planning.manoeuvres import same_order
 from gfne_env.render.scene import Scene, to_array
 
 AGENTS = ["gfqne", "adaptive"]
@@ -191,3 +192,20 @@ def test_a_stray_that_the_agent_takes_over_is_driven_as_its_own():
     assert "car_1" in agent.strays
     fresh = GFQNEAgent(ramp()).act(seen)["car_1"]
     assert_allclose(agent.act(seen)["car_1"], fresh, atol=1e-6)  # they read the goals from different float32s
+
+
+def test_the_order_of_cars_that_never_share_a_lane_is_no_other_order():
+    def path(other_x, other_y):
+        return np.array([[0, 0, 25, 0, other_x, other_y, 25, 0]] * 3, float)
+
+    scenario, pair = load_scenario("highway", cars=2), [(0, 1)]
+    assert same_order(scenario, path(30, 3.7), path(-30, 3.7), pair)
+    assert same_order(scenario, path(30, 0), path(60, 0), pair)
+    assert not same_order(scenario, path(30, 0), path(-30, 0), pair)
+    assert not same_order(scenario, path(30, 3.7), path(-30, 0), pair)
+
+
+@pytest.mark.parametrize("rival", ["lane-keeping", "mpc"])
+def test_a_slow_car_that_is_pressed_from_behind_always_has_a_plan(rival):
+    for seed in range(8):
+        assert "fallback" not in among("overtake", "gfqne", "car_1", rival, seed).outcomes[:, 1]
