@@ -1,6 +1,7 @@
 """Figures, drawn without pyplot so that they need no display and leave no global state."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -130,7 +131,7 @@ def return_distributions(returns: Mapping[str, Mapping[str, Floats]], title: str
 def intervals(values: Mapping[str, Sequence[float | None]], label: str, marks: Mapping[str, float]) -> Figure:
     """A point and its interval for each name, from the top down. `marks` are named values to compare with."""
     known = {name: each for name, each in values.items() if each[0] is not None}
-    figure, ((ax,),) = _grid(1, 1, 7.0, 0.7 + 0.32 * len(known))
+    figure, ((ax,),) = _grid(1, 1, 7.0, 0.9 + 0.32 * len(known))
     points = np.array(
         [[each[0] if v is None else v for v in each] for each in known.values()], float
     ).reshape(-1, 3)
@@ -142,17 +143,10 @@ def intervals(values: Mapping[str, Sequence[float | None]], label: str, marks: M
         [f"{_literal(name, 26)}  {value:z,.0f}" for name, value in zip(known, points[:, 0], strict=True)],
     )
     ax.set(xlabel=label, ylim=(max(len(known), 1) - 0.4, -0.6))
-    for name, value in marks.items():
-        ax.axvline(value, color="#666666", lw=0.8, ls="--", zorder=0)
-        ax.annotate(
-            name,
-            (value, 1),
-            (0, 4),
-            xycoords=("data", "axes fraction"),
-            textcoords="offset points",
-            ha="center",
-            fontsize=9,
-        )
+    for (name, value), style in zip(marks.items(), cycle([":", "--", "-."])):
+        ax.axvline(value, color="#666666", lw=1.0, ls=style, zorder=0, label=name)
+    if marks:  # in a legend, since marks may be too close for a name over each
+        figure.legend(loc="outside upper right", ncols=len(marks), fontsize=9, frameon=False)
     if np.ptp([*points.ravel(), *marks.values()]) > 6 * (reach := np.ptp(list(marks.values())) or np.inf):
         ax.set_xscale("symlog", linthresh=reach, linscale=2)
     ax.spines[["top", "right"]].set_visible(False)
