@@ -28,8 +28,10 @@ from .interface import Actions, Observations
 FORMAT_VERSION = 4
 RUN_FILE = "policy.npz"  # in a training run's folder
 SHIPPED_PPO = Path(__file__).with_name("ppo_lane_change.npz")
-SHIPPED = {"ppo": SHIPPED_PPO} | {
-    f"ppo-{name}": SHIPPED_PPO.with_name(f"ppo_{name}.npz") for name in ("road", "mixed")
+SHIPPED = {
+    "ppo": SHIPPED_PPO,
+    "ppo-road": Path(__file__).with_name("ppo_road.npz"),
+    "ppo-mixed": Path(__file__).with_name("ppo_mixed.npz"),
 }
 
 Layer = tuple[NDArray[Any], NDArray[Any]]

@@ -27,21 +27,22 @@ parser.add_argument("--quick", action="store_true")
 options = parser.parse_args()
 
 
+def episodes_by_seat(scenario, policy, others, seed):
+    """With the policy in each seat in turn. In self-play those are all one episode."""
+    drivers = dict.fromkeys(scenario.car_names, others)
+    if others is policy:
+        return [play_episode(scenario, drivers, seed)] * len(drivers)
+    return [play_episode(scenario, drivers | {car: policy}, seed) for car in drivers]
+
+
 def measures(scenario, name, among):
     """(seeds, 4), each a mean over the seats: the return, collided, at fault, and in the goal lane."""
     policy, rows = make_policy(name, scenario), []
     others = policy if among in (ITSELF, name) else make_policy(among, scenario)
     for seed in range(options.seed, options.seed + options.episodes):
-        episode = None
-        for seat, car in enumerate(scenario.car_names):
-            if episode is None or others is not policy:
-                episode = play_episode(
-                    scenario, dict.fromkeys(scenario.car_names, others) | {car: policy}, seed
-                )
-            touches, in_lane = (
-                episode.infos["collided"][:, seat].any(),
-                episode.infos["in_goal_lane"][-1, seat],
-            )
+        for seat, episode in enumerate(episodes_by_seat(scenario, policy, others, seed)):
+            touches = episode.infos["collided"][:, seat].any()
+            in_lane = episode.infos["in_goal_lane"][-1, seat]
             rows.append([episode.returns[seat], touches, episode.at_fault[seat], in_lane])
     return np.reshape(rows, (options.episodes, -1, 4)).mean(axis=1)
 
