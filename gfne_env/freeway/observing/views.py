@@ -89,7 +89,7 @@ class NearestCars:
         """The views, for any array of a `scenario`'s full `observations` along its last axis."""
         seen, units, end = _read(scenario, observations), observer_for(scenario).units, scenario.lane_end
         x, y, speed, heading, time_left, to_goal, to_desired = seen.own
-        left, right = model.road_range(scenario, x, np, _goal_y(scenario, seen))
+        left, right = model.road_range(scenario, x, np, _goal_y(scenario, seen), seen.sizes[1, ..., 0])
         lane = units.own[1]
         own = [
             speed / units.own[2],

@@ -27,7 +27,7 @@ def contact(
         suspect = start[0] * end[0] + start[1] * end[1] < 0  # they have changed sides
     else:
         touching = False
-        suspect = _spans(start[0], end[0], zone.along) & (inside | _spans(start[1], end[1], zone.across))
+        suspect = _spans(start[0], end[0], zone.longest) & (inside | _spans(start[1], end[1], zone.across))
     if suspect is False or not np.any(suspect):
         return None if inside is False else (touching, -clearance * inside)
 

@@ -130,25 +130,32 @@ def clearance(
     return scenario.zones[i][j].clearance(car, other, xp)
 
 
-def road_range(scenario: Scenario, x: Any, xp: ModuleType, goal_y: Any = None) -> tuple[Any, Any]:
-    """The least and greatest y of a car's centre at x: on the road or, if that is its goal, on the exit."""
-    left, right = scenario.y_range
-    end, lanes = scenario.lane_end, scenario.lanes
-    if end is None:
+def road_range(
+    scenario: Scenario, x: Any, xp: ModuleType, goal_y: Any = None, width: Any = None
+) -> tuple[Any, Any]:
+    """The least and greatest y of a car's centre at x: on the road or, if that is its goal, on the exit.
+
+    The car's `width` matters where the scenario's edge is for bodies.
+    """
+    (left, right), taper = scenario.y_range_for(width), scenario.taper
+    if taper is None:
         return left, right
-    closed = (1 + xp.tanh((x - end.x) * (4 / end.length))) / 2
-    leaves = goal_y == lanes[end.lane] if end.exit and goal_y is not None else 0
-    lane_lost = (lanes[1] - lanes[0] if end.lane == 0 else lanes[-1] - lanes[-2]) * (1 - leaves)
-    road_lost = (lanes[-1] - lanes[0]) * leaves
-    from_left, from_right = (lane_lost, road_lost) if end.lane == 0 else (road_lost, lane_lost)
+    closed = (1 + xp.tanh((x - taper.x) * (4 / taper.length))) / 2
+    leaves = 0 if goal_y is None or taper.exit_y is None else goal_y == taper.exit_y
+    from_left, from_right = (
+        staying * (1 - leaves) + leaving * leaves
+        for staying, leaving in zip(taper.lost_by_staying, taper.lost_by_leaving, strict=True)
+    )
     return left + from_left * closed, right - from_right * closed
 
 
-def road_margins(scenario: Scenario, car: Values, xp: ModuleType, goal_y: Any = None) -> dict[str, Any]:
+def road_margins(
+    scenario: Scenario, car: Values, xp: ModuleType, goal_y: Any = None, width: Any = None
+) -> dict[str, Any]:
     """The constraints on a car alone, by name. Each must be 0 or above."""
     margins = {}
     if scenario.road_edges:
-        left, right = road_range(scenario, car[0], xp, goal_y)
+        left, right = road_range(scenario, car[0], xp, goal_y, width)
         margins["left edge"], margins["right edge"] = car[1] - left, right - car[1]
     if scenario.limits.min_speed is not None:
         margins["least speed"] = car[2] - scenario.limits.min_speed
@@ -157,6 +164,7 @@ def road_margins(scenario: Scenario, car: Values, xp: ModuleType, goal_y: Any = 
     return margins
 
 
-def road_violation(scenario: Scenario, car: Values, goal_y: Any) -> Any:
+def road_violation(scenario: Scenario, car: Values, goal_y: Any, width: Any = None) -> Any:
     """By how much a car breaks those, in sum."""
-    return sum(np.maximum(-margin, 0.0) for margin in road_margins(scenario, car, np, goal_y).values())
+    margins = road_margins(scenario, car, np, goal_y, width)
+    return sum(np.maximum(-margin, 0.0) for margin in margins.values())

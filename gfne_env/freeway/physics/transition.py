@@ -54,7 +54,7 @@ def describe(
         if last is not False:
             excess = off_lane - scenario.goal_tolerance
             broken = broken + excess * (last & (excess > TOLERANCE))
-        for margin in model.road_margins(scenario, car, xp, goals[i][0]).values():
+        for margin in model.road_margins(scenario, car, xp, goals[i][0], scenario.sizes[i][1]).values():
             if (crossed := margin < -TOLERANCE) is not False:
                 broken = broken - margin * crossed
         penalty = price * broken

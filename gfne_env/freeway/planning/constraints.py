@@ -56,7 +56,9 @@ def values_of(
             pair = pair_values(scenario, j, car, cars[j], cars[car], xp)
             separation, *passing = (each - _TAKEN_OVER for each in pair)
         values += [separation, *([1.0] * len(passing) if last else passing)]
-    return values + list(model.road_margins(scenario, cars[car], xp, goal[0]).values())
+    return values + list(
+        model.road_margins(scenario, cars[car], xp, goal[0], scenario.sizes[car][1]).values()
+    )
 
 
 def pair_values(scenario: Scenario, i: int, j: int, car: Values, other: Values, xp: ModuleType) -> list[Any]:
@@ -90,4 +92,4 @@ def _passing(scenario: Scenario, i: int, j: int, car: Values, other: Values, xp:
     across = zone.extent(*pair, xp)[2]
     start, end = (((b[0] - a[0]) / zone.along, (b[1] - a[1]) / across) for a, b in (pair, moved))
     boxy = zone.sizes is not None
-    return (nearest_on_line(start, end, boxy) - (_BOX_CORE if boxy else _CIRCLE_CORE)) * zone.across
+    return (nearest_on_line(start, end, zone.order) - (_BOX_CORE if boxy else _CIRCLE_CORE)) * zone.across

@@ -15,8 +15,8 @@ from typing import Any
 from . import fields as check
 from .fields import Range, ScenarioError, ScenarioWarning, settle
 from .lanes import lane_centres
-from .parts import MAX_LANES, Car, LaneEnd, Limits, Weights
-from .shapes import BODY_IN_CIRCLE, USUAL_SIZE, Size, Zone
+from .parts import MAX_LANES, Car, LaneEnd, Limits, Taper, Weights
+from .shapes import BODY_IN_CIRCLE, FITTED, ROUNDED, USUAL_SIZE, Size, Zone
 from .traffic import DrawnCar, Traffic
 
 MAX_CARS = 12
@@ -60,6 +60,10 @@ class Scenario:
         traffic: draws the cars afresh at each reset.
         collision_penalty: what every car pays for each step in which it touches another, whoever had to
             yield. "auto" is the `penalty`.
+        shape: of the separation of cars that have sizes. "rounded" leaves metres around a long vehicle.
+            "fitted" follows the bodies, so that cars can queue closely and lorries stand side by side.
+        edge: what `road_edges` keeps on the road. "centre" is a car's centre, a quarter of a lane inside each
+            edge. "body" is its whole width.
     """
 
     cars: Sequence[Car]
@@ -85,6 +89,8 @@ class Scenario:
     observation_units: str = "fixed"
     traffic: Traffic | None = None
     collision_penalty: float | str = 0.0
+    shape: str = ROUNDED
+    edge: str = "centre"
 
     def __post_init__(self) -> None:
         settle(
@@ -103,6 +109,8 @@ class Scenario:
             goal_tolerance=check.number(self.goal_tolerance, "goal_tolerance", least=0),
             crash_charge=check.choice(self.crash_charge, "crash_charge", ("bound", AUTO)),
             observation_units=check.choice(self.observation_units, "observation_units", ("fixed", AUTO)),
+            shape=check.choice(self.shape, "shape", (ROUNDED, FITTED)),
+            edge=check.choice(self.edge, "edge", ("centre", "body")),
         )
         settle(self, lanes=lane_centres(self.lanes, self.lane_width))
         check.require(self.weights, Weights, "weights")
@@ -113,6 +121,7 @@ class Scenario:
             raise ScenarioError(f"cars must number 1 to {MAX_CARS}, got {len(self.cars)}")
         for index, car in enumerate(self.cars):
             check.require(car, Car, f"cars[{index}]")
+        for index, car in enumerate(self.cars):
             self._check_car(index, car)
         settle(self, passing_order=self.checked_order(self.passing_order, "passing_order"))
         self._check_pairs()
@@ -182,6 +191,18 @@ class Scenario:
         """Where a car's centre may be on the full road: a quarter of a lane inside each edge."""
         return self.lanes[0] - self.lane_width / 4, self.lanes[-1] + self.lane_width / 4
 
+    def y_range_for(self, width: Any) -> tuple[Any, Any]:
+        """Where the centre of a car of that `width` may be on the full road, by the scenario's `edge`."""
+        if self.edge == "centre" or width is None:
+            return self.y_range
+        room = (self.lane_width - width) / 2
+        return self.lanes[0] - room, self.lanes[-1] + room
+
+    @cached_property
+    def taper(self) -> Taper | None:
+        """How the road narrows at its `lane_end`."""
+        return None if self.lane_end is None else Taper.of(self.lane_end, self.lanes)
+
     @cached_property
     def speed_range(self) -> Range:
         """The least and the greatest speed that any car may start at or desire."""
@@ -214,8 +235,9 @@ class Scenario:
     def zones(self) -> tuple[tuple[Zone, ...], ...]:
         """For cars i and j, the shape of their separation."""
         circle = Zone(self.separation, self.separation, self.headway, None)
+        fitted = self.shape == FITTED
         return tuple(
-            tuple(Zone.of_sizes(a, b, self.headway) if self.has_sizes else circle for b in self.sizes)
+            tuple(Zone.of_sizes(a, b, self.headway, fitted) if self.has_sizes else circle for b in self.sizes)
             for a in self.sizes
         )
 
@@ -300,8 +322,10 @@ class Scenario:
             if any(self.index(name, f"{field}.{key}") == index for name in names):
                 raise ScenarioError(f"{field}.{key} names the car itself")
         _, y, speed, *_ = car.ranges
-        if self.road_edges and not self.y_range[0] <= y[0] <= y[1] <= self.y_range[1]:
-            raise ScenarioError(f"{field}.y must be on the road, within {list(self.y_range)}, got {list(y)}")
+        left, right = self.y_range_for(self.sizes[index][1])
+        if self.road_edges and not left <= y[0] <= y[1] <= right:
+            hint = '. edge = "body" lets a car use the whole of the outer lanes' * (self.edge == "centre")
+            raise ScenarioError(f"{field}.y must be on the road, within {[left, right]}, got {list(y)}{hint}")
         least, most = self.limits.min_speed, self.limits.max_speed
         if (least is not None and speed[0] < least) or (most is not None and speed[1] > most):
             raise ScenarioError(f"{field}.speed {list(speed)} is outside limits.min_speed and max_speed")
@@ -311,6 +335,8 @@ class Scenario:
             raise ScenarioError(
                 "separation is for cars without sizes. These keep apart by shape and headway."
             )
+        if self.shape == FITTED and not self.has_sizes:
+            raise ScenarioError('shape = "fitted" is for cars with sizes: give one a length or a width')
         if self.traffic is not None:
             self.traffic.require_room(self.zones[0][0], self.lanes)
         for i, j in combinations(range(len(self.cars)), 2):
@@ -327,12 +353,11 @@ class Scenario:
         dx, dy = (min(max(q[0] - p[1], 0.0), q[1] - p[0]) for p, q in zip(a[:2], b[:2], strict=True))
         for mine, theirs in product(product(a[2], a[3]), product(b[2], b[3])):  # speeds and headings
             if self.zones[i][j].clearance((0.0, 0.0, *mine), (dx, dy, *theirs), math) < -1e-9:
-                plain = self.zones[i][j].is_circle
-                limit = (
-                    f"the separation is {self.separation:g}"
-                    if plain
-                    else "their shapes and headway need more"
-                )
+                limit = "their shapes and headway need more"
+                if self.zones[i][j].is_circle:
+                    limit = f"the separation is {self.separation:g}"
+                elif self.has_sizes and self.shape == ROUNDED:
+                    limit += '. shape = "fitted" lets bodies come closer'
                 raise ScenarioError(
                     f"cars[{i}] and cars[{j}] overlap: their x and y let them start {math.hypot(dx, dy):.3g} "
                     f"apart, and {limit}"

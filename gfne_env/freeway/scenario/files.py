@@ -21,7 +21,7 @@ from .parts import Car, LaneEnd, Limits, Weights
 from .task_names import TASKS, find_task, short_name
 from .traffic import Traffic
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_FILE_BYTES = 1_000_000
 PRESETS = (
     "paper",
@@ -43,6 +43,7 @@ ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 _TABLES: dict[str, type] = {"weights": Weights, "limits": Limits, "lane_end": LaneEnd, "traffic": Traffic}
 # Written only where they differ from their defaults, so that what an earlier version can hold keeps its very
 # text: stored runs are recognised by it.
+_SINCE_VERSION_4 = {"shape", "edge"}
 _SINCE_VERSION_3 = {"collision_penalty"}
 _SINCE_VERSION_2: dict[type, set[str]] = {
     Scenario: {"headway", "comfort_gap", "goal_tolerance", "crash_charge", "observation_units", "traffic"},
@@ -201,7 +202,10 @@ def scenario_to_toml(scenario: Scenario) -> str:
     parts = [(Scenario, table), (LaneEnd, table.get("lane_end", {})), *((Car, car) for car in cars)]
     parts += [(Weights, owner.get("weights", {})) for owner in (table, *cars)]
     is_new = table["penalty"] == AUTO or any(_SINCE_VERSION_2[kind] & set(part) for kind, part in parts)
-    version = 3 if _SINCE_VERSION_3 & set(table) else 2 if is_new else 1
+    version = 2 if is_new else 1
+    for later, keys in ((3, _SINCE_VERSION_3), (4, _SINCE_VERSION_4)):
+        if keys & set(table):
+            version = later
     if scenario.traffic is not None:
         return tomli_w.dumps({"format_version": version, "cars": len(cars)} | table)
     sections = [tomli_w.dumps({"format_version": version} | table)]
@@ -294,7 +298,7 @@ def _plain(value: Any) -> Any:
     table = {}
     for field in dataclasses.fields(value):
         item = getattr(value, field.name)
-        is_new = field.name in _SINCE_VERSION_2.get(type(value), set()) | _SINCE_VERSION_3
+        is_new = field.name in _SINCE_VERSION_2.get(type(value), set()) | _SINCE_VERSION_3 | _SINCE_VERSION_4
         if item is not None and not (is_new and item == field.default):
             table[field.name] = _plain(item)
     if isinstance(value, Car):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from . import fields as check
 from .fields import Range, ScenarioError, settle
@@ -95,6 +96,23 @@ class LaneEnd:
             length=check.positive(self.length, "length"),
             exit=check.flag(self.exit, "exit"),
         )
+
+
+class Taper(NamedTuple):
+    """A lane's end in figures, which may be symbols. The pairs are metres lost on the left and the right."""
+
+    x: Any
+    length: Any
+    exit_y: Any  # of the lane that leaves the road, or None
+    lost_by_staying: tuple[Any, Any]
+    lost_by_leaving: tuple[Any, Any]
+
+    @classmethod
+    def of(cls, end: LaneEnd, lanes: Sequence[float]) -> "Taper":
+        exit_y, road = lanes[end.lane] if end.exit else None, lanes[-1] - lanes[0]
+        if end.lane == 0:
+            return cls(end.x, end.length, exit_y, (lanes[1] - lanes[0], 0.0), (0.0, road))
+        return cls(end.x, end.length, exit_y, (0.0, lanes[-1] - lanes[-2]), (road, 0.0))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gfne_env import BatchedFreewayEnv, Car, Scenario, ScenarioError, parallel_env
-from gfne_env.freeway import clearance
+from gfne_env.freeway import clearance, scenario_from_toml, scenario_to_toml
 
 CAR, TRUCK = {"length": 4.5, "width": 1.8}, {"length": 16, "width": 2.5}
 
@@ -18,7 +18,7 @@ def pair(first=None, second=None, **fields):
 
 def step_from(scenario, start):
     env = parallel_env(scenario)
-    env.reset(options={"start": start})
+    env.reset(options=None if start is None else {"start": start})
     return env.step(dict.fromkeys(env.agents, (0, 0)))[-1]
 
 
@@ -39,15 +39,17 @@ def random_poses(seed, count, turn):
     return np.random.default_rng(seed).uniform(low, high, (count, 2, 4))
 
 
+@pytest.mark.parametrize("shape", ["rounded", "fitted"])
 @pytest.mark.parametrize("turn", [0.05, 3.0])
-def test_cars_that_keep_the_separation_do_not_overlap(turn):
-    scenario = pair(CAR, TRUCK)
+def test_cars_that_keep_the_separation_do_not_overlap(turn, shape):
+    scenario = pair(CAR, TRUCK, shape=shape)
     kept = [cars for cars in random_poses(0, 600, turn) if clearance(scenario, *cars, math, (0, 1)) >= 0]
     assert 50 < len(kept) < 550 and not any(bodies_overlap(scenario.sizes, cars) for cars in kept)
 
 
-def test_a_collision_is_an_overlap_at_some_moment_of_the_step():
-    scenario, hits = pair(CAR, TRUCK), 0
+@pytest.mark.parametrize("shape", ["rounded", "fitted"])
+def test_a_collision_is_an_overlap_at_some_moment_of_the_step(shape):
+    scenario, hits = pair(CAR, TRUCK, shape=shape), 0
     for cars in random_poses(1, 150, 0.3):
         velocity = cars[:, 2:3] * np.column_stack([np.cos(cars[:, 3]), np.sin(cars[:, 3]), [0, 0], [0, 0]])
         moments = [cars + seconds * velocity for seconds in np.linspace(0, 0.5, 60)]
@@ -104,3 +106,41 @@ def test_settings_that_would_be_ignored_or_misread_are_refused():
         pair(CAR, headway=5)
     with pytest.raises(ValueError, match="`pair`"):
         clearance(pair(CAR, TRUCK), (0, 0, 0, 0), (9, 0, 0, 0), math)
+
+
+def standing(x, y, length, width):
+    return Car(x=x, y=y, speed=0, desired_speed=0, goal_lane=0, length=length, width=width)
+
+
+@pytest.mark.parametrize(
+    "cars",
+    [
+        [standing(0.7, 0.68, 7.2, 2.6), standing(0, 3.4, 4.4, 1.65)],
+        [standing(12.25, 0, 16, 2.5), standing(0, 0, 4.5, 1.8)],
+        [standing(0, 0, 16, 2.55), standing(0, 3.4, 16, 2.55)],
+    ],
+    ids=["a lorry beside a car", "a car 2 m behind a lorry", "two lorries in their lanes"],
+)
+def test_the_fitted_shape_lets_real_bodies_stand_close(cars):
+    with pytest.raises(ScenarioError, match='shape = "fitted"'):
+        Scenario(cars=cars, lanes=[0, 3.4], lane_width=3.4)
+    scenario = Scenario(cars=cars, lanes=[0, 3.4], lane_width=3.4, shape="fitted")
+    assert not any(info["violation"] for info in step_from(scenario, None).values())
+    text = scenario_to_toml(scenario)
+    assert text.startswith("format_version = 4") and scenario_from_toml(text) == scenario
+
+
+def test_the_fitted_shape_needs_sizes():
+    with pytest.raises(ScenarioError, match="is for cars with sizes"):
+        pair(shape="fitted")
+
+
+@pytest.mark.parametrize(("width", "beyond"), [(1.7, 0.0), (2.5, 0.35)])
+def test_the_edge_for_bodies_is_broken_by_as_much_as_a_side_is_off_the_road(width, beyond):
+    road = {"lanes": [0, 3.7], "lane_width": 3.7, "road_edges": True}
+    with pytest.raises(ScenarioError, match='edge = "body"'):
+        Scenario(cars=[standing(0, 4.65, 4.4, 1.7)], **road)
+    Scenario(cars=[standing(0, 4.65, 4.4, 1.7)], edge="body", **road)
+    scenario = Scenario(cars=[standing(0, 0, 4.4, width)], edge="body", **road)
+    for y in (4.65, -0.95):
+        assert step_from(scenario, [0, y, 0, 0])["car_0"]["violation"] == pytest.approx(beyond)

@@ -60,7 +60,7 @@ def test_files_saved_other_ways_load_the_same(data, tmp_path):
         ("x = [5.0, 7.0]", "x = [0.0, 7.0]", r"cars\[0\] and cars\[2\] overlap"),
         ("goal_lane = 0", "goal_lane = 1", "the lane that ends"),
         ("polite_to = {}", "polite_to = {car_9 = 1}", r"cars\[0\].polite_to"),
-        ("format_version = 1", "format_version = 4", "this release reads 1 to 3"),
+        ("format_version = 1", "format_version = 5", "this release reads 1 to 4"),
         ("format_version = 1", "", "format_version is missing"),
         ("[limits]", "[limits", "not valid TOML"),
         pytest.param("[limits]", "#" * 10**6 + "\n[limits]", "1 MB", id="size"),
