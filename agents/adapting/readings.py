@@ -28,7 +28,7 @@ from gfne_env.envs.interface import (
 )
 from gfne_env.freeway import NearestCars, NearestMotions, OccupancyGrid, Scenario
 from gfne_env.freeway.physics.model import CONTROL_SIZE
-from gfne_env.freeway.scenario import MAX_CARS
+from gfne_env.freeway.scenario import FEW_CARS
 from gfne_env.freeway.scenario.task_names import TASKS
 
 from ..policies.interface import Policy
@@ -37,7 +37,7 @@ from .networks import TensorDictPolicy, TorchModel
 
 # The likeliest come first, since a bare network is tried on each in turn.
 _VIEWS: list[ViewLike] = [FULL, TASK_VIEW]
-_VIEWS += [kind(count) for kind in (NearestCars, NearestMotions) for count in range(1, MAX_CARS)]
+_VIEWS += [kind(count) for kind in (NearestCars, NearestMotions) for count in range(1, FEW_CARS)]
 _VIEWS += [OccupancyGrid()]
 
 

@@ -9,7 +9,6 @@ A policy may offer one of three methods, all of which answer as its `act` would:
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
 from gfne_env.envs.common import checked_action
-from gfne_env.freeway.physics.model import CAR_FIELDS, CAR_SIZE
+from gfne_env.freeway.physics.model import CAR_SIZE
 
 from .interface import StatePolicy
 
@@ -86,7 +85,7 @@ class BatchedStatePolicy(StatePolicy):
     def _decode(self, observations: NDArray[Any], seat: int) -> States:
         """What `Observer.decode` makes of that seat's observation, in each environment."""
         values, lanes = self._observer.in_units(observations[:, seat]).T, np.array(self.scenario.lanes)
-        seen = values[self._columns[seat]]
+        seen = values[self._observer.columns(seat)]
         own = seen[seat, :CAR_SIZE].copy()
         seen[:, :CAR_SIZE] += own
         seen[seat, :CAR_SIZE] = own
@@ -94,11 +93,3 @@ class BatchedStatePolicy(StatePolicy):
         seen[:, CAR_SIZE] = lanes[(lanes[1:] + lanes[:-1]).searchsorted(2 * seen[:, CAR_SIZE])]
         steps = np.rint(self.scenario.horizon - values[self._observer.positions["time left"]])
         return States(seen[:, :CAR_SIZE], seen[:, CAR_SIZE:], steps)
-
-    @cached_property
-    def _columns(self) -> NDArray[np.int64]:
-        """(N, N, 6): where each seat's observation has each car's state and goals."""
-        others = [f"other {k}" for k in range(1, len(self.scenario.cars))]
-        fields, positions = (*CAR_FIELDS, "goal y", "desired speed"), self._observer.positions
-        orders = ([*others[:seat], "own", *others[seat:]] for seat in range(len(others) + 1))
-        return np.array([[[positions[f"{who} {f}"] for f in fields] for who in order] for order in orders])

@@ -5,7 +5,7 @@ of two, so that scaling adds no rounding.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,10 +14,15 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats
 from ..physics.model import CAR_FIELDS, CAR_SIZE
-from ..physics.state import GOAL_SIZE, State, StateSpace
+from ..physics.state import GOAL_SIZE, State, StateSpace, split
 from ..scenario import AUTO, Scenario
 
 Observation = NDArray[np.float32]
+
+OWN_SIZE = CAR_SIZE + 1 + GOAL_SIZE  # the entries with which an observation begins
+OTHER_FIELDS = (*CAR_FIELDS, "goal y", "desired speed")  # which then follow for each other car
+RELATIVE_TO = [0, 1, 2, 3, 1, 2]  # the field of the observer that is taken from each of those
+_NUMBER_UNIT = 256.0
 
 
 class Units(NamedTuple):
@@ -107,6 +112,13 @@ class Observer:
             )
         return values / self._scale
 
+    def columns(self, seat: int) -> NDArray[np.intp]:
+        """(N, 6): where the observation of car number `seat` has each car's state and goals."""
+        cars, fields = np.arange(len(self.scenario.cars)), np.arange(len(OTHER_FIELDS))
+        columns = OWN_SIZE + len(fields) * (cars - (cars > seat))[:, None] + fields
+        columns[seat] = fields + (fields >= CAR_SIZE)  # the time left stands between
+        return columns
+
     def decode(self, observations: Mapping[str, Any]) -> State:
         """The state behind one or more cars' observations, to float32 precision."""
         checked = {car: self.checked(car, observation) for car, observation in observations.items()}
@@ -173,6 +185,78 @@ class Observer:
         return entries
 
 
+class ManyCarsObserver(Observer):
+    """For more than 12 cars. The car's own number replaces the duties, politeness weights and sizes.
+
+    Those are constants of the scenario, and a table of them would grow with the square of the cars.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.units = scenario, Units.of(scenario)
+        count, units = len(scenario.cars), self.units
+        others = [f"other {k}" for k in range(1, count)]
+        polite = ["own", *others] if scenario.draws_politeness else []
+        self.labels = (
+            *(f"own {field}" for field in CAR_FIELDS),
+            *("time left", "own goal y", "own desired speed"),
+            *(f"{who} {field}" for who in others for field in OTHER_FIELDS),
+            "own number",
+            *(f"{who} politeness" for who in polite),
+        )
+        self.size, self.positions = len(self.labels), {label: k for k, label in enumerate(self.labels)}
+        self._number_at = self.positions["own number"]
+        own, other = [*units.own, scenario.horizon, *units.goal], [*units.relative, *units.goal]
+        self._scale = 1 / np.array([*own, *other * len(others), _NUMBER_UNIT, *[1.0] * len(polite)])
+        cars, goals = split(StateSpace(scenario).bounds(scenario.horizon), count)
+        relative = (np.append(cars[0], goals[0, :GOAL_SIZE]) + cars[0, RELATIVE_TO]).tolist()
+        largest = [*cars[0], 2 * scenario.horizon, *relative[CAR_SIZE:], *relative * len(others), count]
+        bound = np.append(largest, goals[:, GOAL_SIZE:]) * self._scale
+        self.bound = np.nextafter(np.maximum(bound, 1.0).astype(np.float32), np.float32(np.inf))
+
+    def observe(self, state: list[float]) -> Observation:
+        return self.observe_batch(np.array(state)[:, None])[0]
+
+    def observe_batch(self, states: Floats) -> Observation:
+        return self.observe_seats(states, range(len(self.scenario.cars)))
+
+    def observe_seats(self, states: Floats, seats: Sequence[int]) -> Observation:
+        """(B, seats, size): the observations of some cars only, from state vectors as columns."""
+        cars, goals = (each.transpose(2, 0, 1) for each in split(states, len(self.scenario.cars)))
+        table, at = np.concatenate([cars, goals[..., :GOAL_SIZE]], axis=-1), self._number_at
+        observations = np.empty((len(table), len(seats), self.size), np.float32)
+        row = np.empty((len(table), self.size))
+        row[:, CAR_SIZE] = self.scenario.horizon - states[-1]
+        for k, seat in enumerate(seats):
+            relative = (table - cars[:, seat : seat + 1, RELATIVE_TO]).reshape(len(table), -1)
+            first, last = seat * len(OTHER_FIELDS), (seat + 1) * len(OTHER_FIELDS)
+            row[:, :CAR_SIZE] = cars[:, seat]
+            row[:, CAR_SIZE + 1 : OWN_SIZE] = relative[:, first + CAR_SIZE : last]
+            row[:, OWN_SIZE : OWN_SIZE + first] = relative[:, :first]
+            row[:, OWN_SIZE + first : at] = relative[:, last:]
+            row[:, at] = seat
+            if self.scenario.draws_politeness:
+                row[:, at + 1] = goals[:, seat, GOAL_SIZE]
+                row[:, at + 2 : at + 2 + seat] = goals[:, :seat, GOAL_SIZE]
+                row[:, at + 2 + seat :] = goals[:, seat + 1 :, GOAL_SIZE]
+            observations[:, k] = row * self._scale
+        return observations
+
+    def decode(self, observations: Mapping[str, Any]) -> State:
+        """The state behind the first car's observation, to float32 precision. It reads no other."""
+        scenario, name = self.scenario, min(observations, key=self.scenario.index)
+        values, seat = self.checked(name, observations[name]) / self._scale, scenario.index(name)
+        own = values[:CAR_SIZE]
+        table = values[self.columns(seat)] + own[RELATIVE_TO]
+        table[seat, :CAR_SIZE] = own
+        lanes = np.array(scenario.lanes)
+        table[:, CAR_SIZE] = lanes[np.abs(table[:, CAR_SIZE, None] - lanes).argmin(axis=1)]
+        if scenario.draws_politeness:
+            politeness = np.insert(values[self._number_at + 2 :], seat, values[self._number_at + 1])
+            table = np.column_stack([table, politeness])
+        step = round(min(max(scenario.horizon - values[CAR_SIZE], 0), scenario.horizon))
+        return State(table[:, :CAR_SIZE].copy(), table[:, CAR_SIZE:].copy(), step)
+
+
 @lru_cache(maxsize=16)
 def observer_for(scenario: Scenario) -> Observer:
-    return Observer(scenario)
+    return ManyCarsObserver(scenario) if scenario.has_many_cars else Observer(scenario)

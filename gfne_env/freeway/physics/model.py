@@ -87,8 +87,13 @@ def closeness(scenario: Scenario, i: int, j: int, car: Values, other: Values) ->
     It is smooth everywhere, so the players' gains never jump, and flat across a lane, so driving off centre
     gains nothing.
     """
+    return closeness_of(scenario, scenario.sizes[i][0] + scenario.sizes[j][0], car, other)
+
+
+def closeness_of(scenario: Scenario, lengths: Any, car: Values, other: Values) -> Any:
+    """The `closeness` of two cars whose lengths add up to `lengths`."""
     along = (other[0] - car[0]) / scenario.comfort_gap
-    bumpers = (scenario.sizes[i][0] + scenario.sizes[j][0]) / 2 / scenario.comfort_gap
+    bumpers = lengths / 2 / scenario.comfort_gap
     across = ((other[1] - car[1]) / scenario.lane_width) ** 2
     return math.e ** (4 * (bumpers - (along * along + bumpers * bumpers) ** 0.5) - 6 * across * across)
 

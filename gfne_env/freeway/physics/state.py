@@ -72,7 +72,9 @@ class StateSpace:
         values = self._low + self._width * uniform[..., : CAR_SIZE + 1]
         goal_y = self._goal_ys[np.arange(count), (uniform[..., CAR_SIZE + 1] * self._lane_counts).astype(int)]
         if scenario.traffic is not None:
-            y, speeds, goal_y = scenario.traffic.draw(uniform[..., 1:-1], scenario.lanes)
+            y, speeds, goal_y = scenario.traffic.draw(
+                uniform[..., 1:-1], scenario.lanes, scenario._traffic_zone
+            )
             values[..., 1], (values[..., 2], values[..., CAR_SIZE]) = y, speeds
         parts = [values[..., :CAR_SIZE], np.stack([goal_y, values[..., CAR_SIZE]], axis=-1)]
         if scenario.draws_politeness:

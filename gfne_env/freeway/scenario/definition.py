@@ -8,9 +8,12 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields
 from functools import cached_property
-from itertools import combinations, pairwise, product
+from itertools import pairwise, product
 from numbers import Real
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from . import fields as check
 from .fields import Range, ScenarioError, ScenarioWarning, settle
@@ -19,7 +22,8 @@ from .parts import MAX_LANES, Car, LaneEnd, Limits, Taper, Weights
 from .shapes import BODY_IN_CIRCLE, FITTED, ROUNDED, USUAL_SIZE, Size, Zone
 from .traffic import DrawnCar, Traffic
 
-MAX_CARS = 12
+MAX_CARS = 200
+FEW_CARS = 12  # up to which work may grow with the number of pairs
 MAX_STEPS = 5000
 AUTO = "auto"
 _SEPARATION = 3.3
@@ -34,7 +38,7 @@ class Scenario:
     """A freeway game. The cars are called `car_0`, `car_1`, ... in the order given.
 
     Attributes:
-        cars: 1 to 12, whose starts cannot overlap. With `traffic`, give their number.
+        cars: 1 to 200, whose starts cannot overlap. With `traffic`, give their number.
         name: for tables and the names of files.
         description: a line for `gfne scenarios`.
         lanes: the y of each lane's centre, from left to right, or how many lanes there are.
@@ -138,9 +142,8 @@ class Scenario:
         return hash(tuple(getattr(self, each.name) for each in fields(self) if each.compare))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name != "_hash"
-        }  # each process has its own
+        # Each process has its own hash, and an array that is unpickled is no longer read-only.
+        return {name: value for name, value in vars(self).items() if name not in ("_hash", "duties")}
 
     def __deepcopy__(self, memo: Any) -> "Scenario":
         return self
@@ -152,29 +155,43 @@ class Scenario:
 
     def index(self, car: str, field: str = "car") -> int:
         """The number of the car named `car`. The error for an unknown one names the `field` it came from."""
-        if car not in self.car_names:
+        try:
+            return self._numbers[car]
+        except (KeyError, TypeError):
             raise ScenarioError(
-                f"{field}: there is no car {car!r}. The cars are {', '.join(self.car_names)}."
-            )
-        return self.car_names.index(car)
+                f"{field}: there is no car {car!r}. The cars are {in_brief(self.car_names)}."
+            ) from None
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.car_names)}
+
+    @cached_property
+    def has_many_cars(self) -> bool:
+        """Whether it has more than 12 cars, so that observations leave out its constants."""
+        return len(self.cars) > FEW_CARS
 
     def checked_order(self, cars: Sequence[str], field: str = "order") -> tuple[str, ...]:
         """`cars` as distinct, known names. An error names the `field` that they came from."""
         return tuple(self.car_names[self.index(name, field)] for name in check.car_names(cars, field))
 
     @cached_property
+    def duties(self) -> NDArray[np.bool_]:
+        """(N, N), read-only: whether the car of a row must keep its distance from the car of a column."""
+        count = len(self.cars)
+        stated = np.zeros((count, count), bool)
+        for i, car in enumerate(self.cars):
+            stated[i, [self.index(name) for name in car.yields_to or ()]] = True
+        place = np.argsort(np.argsort([-sum(car.ranges[0]) for car in self.cars], kind="stable"))
+        by_default = np.array([[car.yields_to is None] for car in self.cars])
+        duties = stated | (by_default & (place < place[:, None]) & ~stated.T)
+        duties.flags.writeable = False
+        return duties
+
+    @cached_property
     def yields(self) -> tuple[tuple[int, ...], ...]:
         """For each car, the cars from which it must keep its distance."""
-
-        def owes(i: int, j: int) -> bool:
-            mine, theirs = self.cars[i], self.cars[j]
-            if mine.yields_to is not None:
-                return self.car_names[j] in mine.yields_to
-            ahead = (sum(theirs.ranges[0]), -j) > (sum(mine.ranges[0]), -i)
-            return ahead and self.car_names[i] not in (theirs.yields_to or ())
-
-        cars = range(len(self.cars))
-        return tuple(tuple(j for j in cars if owes(i, j)) for i in cars)
+        return tuple(tuple(np.flatnonzero(row).tolist()) for row in self.duties)
 
     @cached_property
     def politeness(self) -> tuple[tuple[tuple[int, float], ...], ...]:
@@ -235,11 +252,18 @@ class Scenario:
     def zones(self) -> tuple[tuple[Zone, ...], ...]:
         """For cars i and j, the shape of their separation."""
         circle = Zone(self.separation, self.separation, self.headway, None)
-        fitted = self.shape == FITTED
-        return tuple(
-            tuple(Zone.of_sizes(a, b, self.headway, fitted) if self.has_sizes else circle for b in self.sizes)
-            for a in self.sizes
-        )
+        fitted, kinds, rows = self.shape == FITTED, set(self.sizes), {}
+        for a in kinds:  # cars of one size share a row
+            by_size = {
+                b: Zone.of_sizes(a, b, self.headway, fitted) if self.has_sizes else circle for b in kinds
+            }
+            rows[a] = tuple(by_size[b] for b in self.sizes)
+        return tuple(rows[a] for a in self.sizes)
+
+    @cached_property
+    def _distinct_zones(self) -> list[Zone]:
+        cars = {size: number for number, size in enumerate(self.sizes)}.values()
+        return [self.zones[i][j] for i in cars for j in cars]
 
     @cached_property
     def fitting_penalty(self) -> float:
@@ -260,7 +284,7 @@ class Scenario:
             )
             for w in self.car_weights
         )
-        length = max(zone.reach(self.top_speed) / zone.across for row in self.zones for zone in row)
+        length = max(zone.reach(self.top_speed) / zone.across for zone in self._distinct_zones)
         worth = per_metre * length
         digit = 10 ** math.floor(math.log10(worth))
         return float(math.ceil(worth / digit - 1e-9) * digit)
@@ -291,13 +315,20 @@ class Scenario:
             raise ScenarioError("traffic is for a road whose lanes all go on: leave out lane_end")
         listed = () if isinstance(self.cars, Real) else check.items(self.cars)
         count = check.whole(len(listed) or self.cars, "cars", 1, MAX_CARS)
-        cars = traffic.cars(count, self.lanes)
+        cars = traffic.cars(count, self.lanes, self._traffic_zone)
         for given, drawn in zip(listed, cars, strict=False):
             if not (
                 isinstance(given, DrawnCar) or (isinstance(given, Car) and astuple(given) == astuple(drawn))
             ):
                 raise ScenarioError("with traffic, cars must be their number")
         return cars
+
+    @property
+    def _traffic_zone(self) -> Zone:
+        """That of two of the traffic's cars that are no lorries."""
+        assert self.traffic is not None
+        size = self.traffic.length, self.traffic.width
+        return Zone.of_sizes(size, size, self.headway, self.shape == FITTED)
 
     def _check_road(self) -> None:
         if not 1 <= len(self.lanes) <= MAX_LANES or any(a >= b for a, b in pairwise(self.lanes)):
@@ -337,16 +368,21 @@ class Scenario:
             )
         if self.shape == FITTED and not self.has_sizes:
             raise ScenarioError('shape = "fitted" is for cars with sizes: give one a length or a width')
-        if self.traffic is not None:
-            self.traffic.require_room(self.zones[0][0], self.lanes)
-        for i, j in combinations(range(len(self.cars)), 2):
-            if self.traffic is None:
+        if self.traffic is None:
+            for i, j in self._pairs_that_start_near():
                 self._check_start(i, j)
-            if j in self.yields[i] and i in self.yields[j]:
-                raise ScenarioError(
-                    f"cars[{i}].yields_to and cars[{j}].yields_to name each other. Give the pair one owner: "
-                    "on the freeway, each separation is one car's duty."
-                )
+        for i, j in np.argwhere(self.duties & self.duties.T)[:1]:
+            raise ScenarioError(
+                f"cars[{i}].yields_to and cars[{j}].yields_to name each other. Give the pair one owner: "
+                "on the freeway, each separation is one car's duty."
+            )
+
+    def _pairs_that_start_near(self) -> list[list[int]]:
+        """Those whose ranges of x are within the longest that any zone can be."""
+        low, high = np.array([car.ranges[0] for car in self.cars]).T
+        reach = 2 * max(map(sum, self.sizes)) + self.headway * (self.top_speed + 1.0)
+        apart = np.maximum(low - high[:, None], low[:, None] - high)
+        return np.argwhere(np.triu(apart < reach, 1)).tolist()
 
     def _check_start(self, i: int, j: int) -> None:
         a, b = self.cars[i].ranges, self.cars[j].ranges
@@ -377,6 +413,11 @@ class Scenario:
                 f"cars[{index}].desired_speed {fault}, so the car pays at every step for what it may not do"
             )
             warnings.warn(message, ScenarioWarning, stacklevel=4)
+
+
+def in_brief(names: Sequence[str]) -> str:
+    """The names of cars for a message, with only the first and the last of many."""
+    return ", ".join(names if len(names) <= FEW_CARS else [*names[:3], "...", names[-1]])
 
 
 def _checked_collision_penalty(given: Any) -> float | str:

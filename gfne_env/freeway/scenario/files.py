@@ -43,7 +43,7 @@ ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 _TABLES: dict[str, type] = {"weights": Weights, "limits": Limits, "lane_end": LaneEnd, "traffic": Traffic}
 # Written only where they differ from their defaults, so that what an earlier version can hold keeps its very
 # text: stored runs are recognised by it.
-_SINCE_VERSION_4 = {"shape", "edge"}
+_SINCE_VERSION_4 = {"shape", "edge", "desired_speed", "lorries", "lorry_length", "lorry_width"}
 _SINCE_VERSION_3 = {"collision_penalty"}
 _SINCE_VERSION_2: dict[type, set[str]] = {
     Scenario: {"headway", "comfort_gap", "goal_tolerance", "crash_charge", "observation_units", "traffic"},
@@ -204,8 +204,10 @@ def scenario_to_toml(scenario: Scenario) -> str:
     is_new = table["penalty"] == AUTO or any(_SINCE_VERSION_2[kind] & set(part) for kind, part in parts)
     version = 2 if is_new else 1
     for later, keys in ((3, _SINCE_VERSION_3), (4, _SINCE_VERSION_4)):
-        if keys & set(table):
+        if keys & {*table, *table.get("traffic", ())}:
             version = later
+    if scenario.has_many_cars:
+        version = 4
     if scenario.traffic is not None:
         return tomli_w.dumps({"format_version": version, "cars": len(cars)} | table)
     sections = [tomli_w.dumps({"format_version": version} | table)]

@@ -57,10 +57,12 @@ class Zone(NamedTuple):
         return self.sizes is None and not self.has_headway
 
     @property
-    def longest(self) -> float:
+    def longest(self) -> Any:
         """Cars that are further apart than this along the road do not touch, at any headings."""
         if self.sizes is None or not self.is_fitted:
             return self.along
+        if isinstance(self.along, np.ndarray):
+            return np.maximum(self.along, sum(np.hypot(*size) for size in self.sizes) / 2)
         return max(self.along, sum(math.hypot(*size) for size in self.sizes) / 2)
 
     def extent(self, car: Any, other: Any, xp: ModuleType) -> tuple[Any, Any, Any]:

@@ -72,11 +72,11 @@ def test_errors_name_the_field(old, new, words, tmp_path):
         load_scenario(tmp_path / "bad.toml")
 
 
-def test_one_to_twelve_cars():
-    cars = [Car(x=5.0 * k, y=2, speed=1, desired_speed=1, goal_lane=[0, 1]) for k in range(13)]
-    for count in (1, 12):
+def test_one_to_two_hundred_cars():
+    cars = [Car(x=5.0 * k, y=2, speed=1, desired_speed=1, goal_lane=[0, 1]) for k in range(201)]
+    for count in (1, 12, 13, 200):
         assert len(gfne_env.parallel_env(Scenario(cars=cars[:count])).reset()[0]) == count
-    with pytest.raises(ScenarioError, match="cars must number 1 to 12"):
+    with pytest.raises(ScenarioError, match="cars must number 1 to 200"):
         Scenario(cars=cars)
 
 
