@@ -1,7 +1,7 @@
 """The Intelligent Driver Model for speed, with MOBIL for lane changes.
 
-Treiber, Hennecke and Helbing (2000); Kesting, Treiber and Helbing (2007). Gaps are distances beyond the
-separation, and a bias that grows as time or road runs out pulls each car towards its goal lane.
+Treiber, Hennecke and Helbing (2000); Kesting, Treiber and Helbing (2007). A bias that grows as time or
+road runs out pulls each car towards its goal lane. Slow cars also follow `queue_rules.py`.
 """
 
 import math
@@ -15,11 +15,13 @@ import numpy as np
 from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.physics.steering import steer, within_speed_limits
+from gfne_env.freeway.physics.steering import clip, steer, within_speed_limits
+from gfne_env.freeway.scenario import FEW_CARS
 from gfne_env.freeway.scenario.files import ScenarioLike
 
-from ..policies.batching import BatchedStatePolicy
-from . import idm_rules
+from ..policies.batching import BatchedStatePolicy, States, shortcut
+from ..policies.interface import Actions, Observations
+from . import idm_decision, idm_rules
 
 _WALKING, _MOTORWAY = 2.5, 20.0  # m/s
 
@@ -32,7 +34,7 @@ class IDMParameters:
         acceleration: in m/s^2, on a free road.
         braking: in m/s^2, comfortable.
         headway: in s.
-        least_gap: in m, beyond the separation.
+        least_gap: in m, between bumpers, or beyond the separation of cars without sizes.
         politeness: MOBIL's weight on the followers' accelerations.
         threshold: the m/s^2 that a lane change must gain.
         safe_braking: in m/s^2, the most that a lane change may ask of anyone.
@@ -42,6 +44,7 @@ class IDMParameters:
         straying_bias: in m/s^2, against moving away from it.
         change_time: the seconds to allow for each lane change that must still be made.
         commitment: the seconds of sideways motion by which a car is judged to be heading for a lane.
+        queue_speed: in m/s, below which a car with sizes follows the rules for queues. It alone may be 0.
     """
 
     acceleration: float = 0.35
@@ -57,11 +60,13 @@ class IDMParameters:
     straying_bias: float = 0.14
     change_time: float = 10.0
     commitment: float = 0.16
+    queue_speed: float = 10.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            if not 0 < getattr(self, field.name) < math.inf:
-                raise ValueError(f"{field.name} must be a positive number, got {getattr(self, field.name)!r}")
+            value = getattr(self, field.name)
+            if not 0 < value < math.inf and (field.name, value) != ("queue_speed", 0):
+                raise ValueError(f"{field.name} must be a positive number, got {value!r}")
 
     @classmethod
     def for_scenario(cls, scenario: Scenario) -> "IDMParameters":
@@ -92,6 +97,7 @@ _AT_ROAD_SPEED = {
     "straying_bias": 1.0,
     "change_time": 6.0,
     "commitment": 1.5,
+    "queue_speed": 10.0,
 }
 
 
@@ -107,22 +113,43 @@ class IDMPolicy(BatchedStatePolicy):
         super().__init__(scenario)
         self.parameters = replace(IDMParameters.for_scenario(self.scenario), **parameters)
 
+    def act(self, observations: Observations) -> Actions:
+        """An action for each car in `observations`."""
+        if len(observations) <= FEW_CARS or not shortcut(self, "act_in_seats"):
+            return super().act(observations)
+        state, seats = self._observer.decode(observations), list(map(self.scenario.index, observations))
+        states = States(state.cars[..., None], state.goals[:, :2, None], np.array([float(state.step)]))
+        return dict(zip(observations, self._actions_in(states, seats)[0], strict=True))
+
     def control(self, state: State, car: int) -> tuple[float, float]:
-        cars, goals = state.cars.tolist(), state.goals.tolist()
-        acceleration, y = idm_rules.decide(self._road, self.parameters, cars, goals, state.step, car)
-        return self._towards(cars[car], acceleration, y, math)
+        cars, goals, order = (
+            state.cars.tolist(),
+            state.goals.tolist(),
+            state.cars[:, 0].argsort(kind="stable"),
+        )
+        acceleration, y, turn_rate = idm_decision.decide(
+            self._road, self.parameters, cars, goals, order.tolist(), state.step, car
+        )
+        if math.isnan(turn_rate):
+            turn_rate = steer(self.scenario, cars[car], y, math)
+        return self._within_limits(cars[car], acceleration, turn_rate)
 
     act_in_seats = BatchedStatePolicy.act_in_seats
 
     def _controls(self, states: Any, seats: Sequence[int]) -> Floats:
         cars, goals = (np.ascontiguousarray(each.transpose(2, 0, 1)) for each in states[:2])
-        wanted, chosen = np.empty((2, len(seats), len(cars))), np.array(seats)
-        parameters = _as_record(self.parameters)
-        idm_rules.compiled()(self._road_arrays, parameters, cars, goals, states.step, chosen, wanted)
-        return np.array(self._towards(states.cars[chosen].swapaxes(0, 1), wanted[0], wanted[1], np))
+        decisions, chosen = np.empty((3, len(seats), len(cars))), np.array(seats)
+        parameters, order = _as_record(self.parameters), cars[..., 0].argsort(kind="stable")
+        idm_decision.compiled()(
+            self._road_arrays, parameters, cars, goals, order, states.step, chosen, decisions
+        )
+        own, (acceleration, y, turn_rate) = states.cars[chosen].swapaxes(0, 1), decisions
+        turn_rate = np.where(np.isnan(turn_rate), steer(self.scenario, own, y, np), turn_rate)
+        return np.array(self._within_limits(own, acceleration, turn_rate))
 
-    def _towards(self, car: Any, acceleration: Any, y: Any, xp: Any) -> tuple[Any, Any]:
-        return within_speed_limits(self.scenario, car[2], acceleration), steer(self.scenario, car, y, xp)
+    def _within_limits(self, car: Any, acceleration: Any, turn_rate: Any) -> tuple[Any, Any]:
+        most = self.scenario.limits.turn_rate
+        return within_speed_limits(self.scenario, car[2], acceleration), clip(turn_rate, -most, most)
 
     @cached_property
     def _road(self) -> idm_rules.Road:
@@ -140,11 +167,10 @@ STYLES = {
 }
 
 
-def styled_idm(scenario: Scenario, style: str) -> IDMPolicy:
+def styled_idm(scenario: Scenario, style: str, **parameters: Any) -> IDMPolicy:
     usual = IDMParameters.for_scenario(scenario)
-    return IDMPolicy(
-        scenario, **{name: factor * getattr(usual, name) for name, factor in STYLES[style].items()}
-    )
+    styled = {name: factor * getattr(usual, name) for name, factor in STYLES[style].items()}
+    return IDMPolicy(scenario, **styled | parameters)
 
 
 @lru_cache(maxsize=16)

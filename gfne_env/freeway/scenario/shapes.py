@@ -41,7 +41,7 @@ class Zone(NamedTuple):
         zone = cls(0.0, 0.0, headway, (first, second), is_fitted)
         along, across = zone._box((0.0, 0.0), xp)
         if not is_fitted:
-            along = zone._corner * ((xp.hypot(*first) + xp.hypot(*second)) / 2)
+            along = zone.corner * ((xp.hypot(*first) + xp.hypot(*second)) / 2)
         return zone._replace(along=along, across=across)
 
     @property
@@ -91,7 +91,13 @@ class Zone(NamedTuple):
         return self.along + self.headway * abs(speed)
 
     @property
-    def _corner(self) -> float:
+    def straight(self) -> float:
+        """The sine of the heading that a straight car with sizes is taken to have."""
+        return _STRAIGHT[self.order]
+
+    @property
+    def corner(self) -> float:
+        """The factor by which the zone exceeds the box that it holds."""
         return 2 ** (1 / self.order)
 
     def _box(self, headings: tuple[Any, Any], xp: ModuleType) -> tuple[Any, Any]:
@@ -99,10 +105,10 @@ class Zone(NamedTuple):
         assert self.sizes is not None
         (length, width), (other_length, other_width) = self.sizes
         sin, other_sin = (xp.sqrt(s * s + _STRAIGHT[self.order] ** 2) for s in map(xp.sin, headings))
-        across = self._corner * ((width + length * sin) / 2 + (other_width + other_length * other_sin) / 2)
+        across = self.corner * ((width + length * sin) / 2 + (other_width + other_length * other_sin) / 2)
         if not self.is_fitted:
             return self.along, across
-        return self._corner * (length + width * sin + other_length + other_width * other_sin) / 2, across
+        return self.corner * (length + width * sin + other_length + other_width * other_sin) / 2, across
 
     def _with_headway(self, along: Any, car: Any, other: Any, xp: ModuleType) -> tuple[Any, Any]:
         if not self.has_headway:
