@@ -10,6 +10,7 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway.observing.observations import observer_for
 from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.physics.steering import track
+from gfne_env.freeway.scenario import FEW_CARS
 from gfne_env.freeway.scenario.files import ScenarioLike, load_scenario
 
 from ..policies.batching import BatchedStatePolicy
@@ -53,7 +54,9 @@ class RammingPolicy(BatchedStatePolicy):
         dx, dy = (state.cars[:, :2] - state.cars[car, :2]).swapaxes(0, 1)
         distances = np.hypot(dx, dy)
         distances[car] = np.inf  # a car alone still finds itself, at a bearing of zero
-        turn = np.choose(distances.argmin(axis=0), np.arctan2(dy, dx)) - heading
+        nearest = distances.argmin(axis=0)[None]
+        dx, dy = (np.take_along_axis(each, nearest, axis=0)[0] for each in (dx, dy))
+        turn = np.arctan2(dy, dx) - heading
         return 2 * state.goals[car, 1] - speed, turn - math.tau * np.rint(turn / math.tau)
 
     act_in_seats = BatchedStatePolicy.act_in_seats
@@ -73,8 +76,9 @@ class RandomPolicy:
 
     def act(self, observations: Observations) -> Actions:
         """A fresh draw for each car in `observations`."""
-        for car, observation in observations.items():
-            observer_for(self.scenario).checked(car, observation)
+        observer = observer_for(self.scenario)
+        for car in list(observations)[:FEW_CARS]:  # it uses none, so of many a few are enough to check
+            observer.checked(car, observations[car])
         actions = self._draw()
         return {car: actions[self.scenario.index(car)] for car in observations}
 

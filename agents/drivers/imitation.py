@@ -15,7 +15,7 @@ from gfne_env.freeway.scenario.files import ScenarioLike
 from ..policies.batching import BatchedStatePolicy
 from ..policies.interface import Actions, Observations
 from ..support.archive import read_archive, write_archive
-from .road_graph import LAYERS, control_units, forward, graph_of
+from .road_graph import LAYERS, control_units, forward, graph_of, heard_cars
 from .safe_distance import kept_safe
 from .weights import units_seen
 
@@ -32,9 +32,12 @@ class ImitationPolicy(BatchedStatePolicy):
         layers: the network's matrices by name.
         trained_on: the scenarios.
         training: how it was made.
+        guard_to_the_horizon: lets it go at any speed that keeps clear until the episode ends, though it could
+            not then stop. The traffic of the ready-made tasks drives so.
     """
 
     name = "imitation of gfqne"
+    _guard_to_the_horizon = False  # also of one that was pickled without it
 
     def __init__(
         self,
@@ -42,8 +45,11 @@ class ImitationPolicy(BatchedStatePolicy):
         layers: Mapping[str, NDArray[Any]],
         trained_on: Sequence[Scenario],
         training: dict[str, Any] | None = None,
+        *,
+        guard_to_the_horizon: bool = False,
     ) -> None:
         super().__init__(scenario)
+        self._guard_to_the_horizon = guard_to_the_horizon
         self.layers = {name: np.array(layers[name], np.float32) for name in LAYERS}
         self.trained_on, self.training = list(trained_on), training or {}
         for name, (inputs, outputs) in LAYERS.items():
@@ -67,7 +73,9 @@ class ImitationPolicy(BatchedStatePolicy):
 
     def playing(self, scenario: ScenarioLike) -> "ImitationPolicy":
         """The same network, for another `scenario` that it fits."""
-        return type(self)(scenario, self.layers, self.trained_on, self.training)
+        twin = type(self)(scenario, self.layers, self.trained_on, self.training)
+        twin._guard_to_the_horizon = self._guard_to_the_horizon
+        return twin
 
     def act(self, observations: Observations) -> Actions:
         """An action for each car in `observations`."""
@@ -81,7 +89,7 @@ class ImitationPolicy(BatchedStatePolicy):
         """Actions (B, seats, 2) for the cars with the numbers `seats`, from `observations` (B, N, size)."""
         cars, goals, steps = self._decode(observations, seat := min(seats))
         if self.scenario.draws_politeness:  # an observation ends with its own, and then the others'
-            own, *others = observations[:, seat, -len(cars) :].T
+            own, *others = observations[:, seat][:, -len(cars) :].T
             goals = np.concatenate([goals, np.array([*others[:seat], own, *others[seat:]])[:, None]], axis=1)
         return self._actions(cars, goals, steps)[:, seats]
 
@@ -92,10 +100,13 @@ class ImitationPolicy(BatchedStatePolicy):
 
     def _actions(self, cars: Floats, goals: Floats, steps: Floats) -> Floats:
         """(B, N, 2)."""
-        controls = forward(self.layers, graph_of(self.scenario, cars, goals, steps), _silu)
+        heard = heard_cars(self.scenario, cars)
+        controls = forward(self.layers, graph_of(self.scenario, cars, goals, steps, heard), _silu, heard)
         limits = self.scenario.limits.controls
         controls = np.minimum(np.maximum(controls * self._units, np.negative(limits)), limits)
-        safe = kept_safe(self.scenario, cars, steps, controls.transpose(1, 2, 0)).transpose(2, 0, 1)
+        safe = kept_safe(
+            self.scenario, cars, steps, controls.transpose(1, 2, 0), to_the_horizon=self._guard_to_the_horizon
+        ).transpose(2, 0, 1)
         return np.minimum(np.maximum(safe / limits, -1.0), 1.0)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from gfne_env.envs.interface import ViewLike, checked_view, view_name
 from gfne_env.envs.tasks import TASK_TRAFFIC
+from gfne_env.envs.tasks import TASK_TRAFFIC_NAME as TASK_TRAFFIC_NAME
 from gfne_env.freeway import Scenario, load_scenario
 from gfne_env.freeway.scenario.fields import suggestion
 from gfne_env.freeway.scenario.files import ScenarioLike
@@ -38,7 +39,7 @@ from ..drivers.weights import SHIPPED, MLPPolicy
 from ..policies.interface import Policy
 from ..policies.mix import MixedPolicy, checked_mix, is_mix
 
-EQUILIBRIUM, TASK_TRAFFIC_NAME = "gfqne", "task-traffic"
+EQUILIBRIUM = "gfqne"
 
 
 def _equilibrium_agent(scenario: Scenario, **options: Any) -> Policy:
@@ -70,6 +71,20 @@ def _shipped_imitation() -> ImitationPolicy:
     return ImitationPolicy.load(SHIPPED_IMITATION, "on-ramp")
 
 
+def _task_traffic(scenario: Scenario) -> Policy:
+    """The tasks' episodes are fixed, so their drivers do without the rules that would change them."""
+    network, (names, shares) = _shipped_imitation(), checked_mix(TASK_TRAFFIC)
+    drivers: dict[str, Policy] = {
+        SHIPPED_NAME: ImitationPolicy(
+            scenario, network.layers, network.trained_on, network.training, guard_to_the_horizon=True
+        ),
+        "idm": IDMPolicy(scenario, queue_speed=0.0),
+        **{f"idm-{style}": styled_idm(scenario, style, queue_speed=0.0) for style in STYLES},
+        "lane-keeping": LaneKeepingPolicy(scenario),
+    }
+    return MixedPolicy(scenario, [drivers[name] for name in names], names, shares)
+
+
 BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
     EQUILIBRIUM: _equilibrium_agent,
     "gfqne-pure": _pure_agent,
@@ -85,7 +100,7 @@ BUILT_IN: dict[str, Callable[[Scenario], Policy]] = {
     "random": RandomPolicy,
     "braking": BrakingPolicy,
     "ramming": RammingPolicy,
-    TASK_TRAFFIC_NAME: lambda scenario: make_policy(TASK_TRAFFIC, scenario),
+    TASK_TRAFFIC_NAME: _task_traffic,
 }
 
 

@@ -6,6 +6,7 @@ from ..freeway.scenario.task_names import TASKS, task_id
 from .parallel import FreewayEnv
 
 TASK_CAR = "car_0"
+TASK_TRAFFIC_NAME = "task-traffic"  # the policy that draws these drivers, by their weights
 TASK_TRAFFIC = {"gfqne-net": 11, "idm": 1, "idm-timid": 2, "idm-pushy": 2, "lane-keeping": 4}
 _SHARED = {"observation": "nearest", "reward": "bounded", "report_success": True}
 
@@ -14,7 +15,7 @@ def single_car_settings(task: str) -> dict[str, Any]:
     return {
         "scenario": TASKS[task],
         "car": TASK_CAR,
-        "opponents": dict(TASK_TRAFFIC),
+        "opponents": TASK_TRAFFIC_NAME,
         "end_on_own_collision": True,
         **_SHARED,
     }

@@ -49,11 +49,19 @@ def car_table(scenario: Scenario) -> CarTable:
         for name in ("control", "lane", "speed", "heading", "gap")
     }
     weights["steering"] = np.array([[each.steering or each.control] for each in scenario.car_weights])
-    pairs = [(i, j, weight) for i, others in enumerate(scenario.politeness) for j, weight in others]
+    pairs = [(i, j, weight) for i, others in enumerate(scenario.politeness) for j, weight in sorted(others)]
     polite, polite_to, politeness = np.reshape(pairs, (-1, 3)).T
     return CarTable(
         length, width, SimpleNamespace(**weights), polite.astype(int), polite_to.astype(int), politeness
     )
+
+
+def politeness_between(scenario: Scenario, cars: Numbers, others: Numbers) -> Floats:
+    """The `polite_to` weight that each of `cars` gives to each of `others`. The two are broadcast."""
+    table, count = car_table(scenario), len(scenario.cars)
+    pairs, wanted = np.append(table.polite * count + table.polite_to, count * count), cars * count + others
+    at = pairs.searchsorted(wanted)
+    return np.append(table.politeness, 0.0)[at] * (pairs[at] == wanted)
 
 
 def zones_of(scenario: Scenario, first: Numbers, second: Numbers) -> Zone:

@@ -17,13 +17,14 @@ PAIR = Scenario(
 ALONG, IN_LINE = PAIR.zones[0][1].along, 0.85 * PAIR.zones[0][1].across
 
 
-def guarded(me, other, control, step=0):
+def guarded(me, other, control, step=0, **options):
     """What becomes of a control, which must not depend on the car's number, nor on which side is left."""
     answers = []
     for seat, mirror in ((0, 1), (1, -1)):
         cars = np.roll([me, other], seat, axis=0) * [1.0, mirror, 1, mirror] + [100, 0.5, 0, 0]
         controls = np.roll([control, (0, 0)], seat, axis=0) * [1.0, mirror]
-        answers.append(kept_safe(PAIR, cars[..., None], np.array([step]), controls[..., None])[seat, :, 0])
+        safe = kept_safe(PAIR, cars[..., None], np.array([step]), controls[..., None], **options)
+        answers.append(safe[seat, :, 0])
     assert answers[0] == pytest.approx(answers[1] * [1, -1])
     return answers[0].tolist()
 
@@ -57,9 +58,10 @@ def test_it_allows_the_speed_from_which_it_stops_in_the_room_that_the_leader_lea
 
 
 @pytest.mark.parametrize(("step", "room", "speed"), [(195, 40, 20), (198, 10, 20), (199, 1, 20)])
-def test_near_the_end_it_allows_the_speed_that_keeps_clear_for_the_time_that_is_left(step, room, speed):
-    push, _ = guarded(before(0, 0, 19), before(ALONG + room, 0, 2), (4, 0), step)
-    assert 19 + 0.5 * push == pytest.approx(speed)
+def test_the_time_that_is_left_counts_only_when_asked(step, room, speed):
+    case = before(0, 0, 19), before(ALONG + room, 0, 2), (4, 0)
+    assert guarded(*case, step) == guarded(*case, 0) and guarded(*case, step)[0] < -4
+    assert 19 + 0.5 * guarded(*case, step, to_the_horizon=True)[0] == pytest.approx(speed)
 
 
 @pytest.mark.parametrize("margin", [-0.02, 0.02])
