@@ -129,6 +129,12 @@ def named(choices: Sequence[str]) -> dict[str, str]:
     return policies
 
 
+def add_follow(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--follow", metavar="CAR", help="the car that the picture follows (of more than 12, car_0 by default)"
+    )
+
+
 def add_video(parser: ArgumentParser) -> None:
     parser.add_argument("--video", metavar="FILE", help="write a .gif or .mp4, and open no window")
     parser.add_argument(

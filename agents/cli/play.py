@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import closing
 from typing import Any
 
@@ -37,6 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_seed(parser, "of the episode")
     arguments.add_observation(parser)
     arguments.add_video(parser)
+    arguments.add_follow(parser)
     parser.add_argument("--save", metavar="FILE", help="store the episode for `gfne replay`")
 
 
@@ -47,6 +49,9 @@ def run(options: Namespace) -> int:
     scenario = arguments.scenario(options)
     drivers = arguments.assign(scenario, options.policy, scenario.car_names, EQUILIBRIUM)
     human = HUMAN in drivers.values()
+    follow = options.follow
+    if follow is None and human and scenario.has_many_cars:
+        follow = next(car for car, driver in drivers.items() if driver == HUMAN)
     video = options.video and video_target(options.video)
     save = options.save and writable_target(options.save)
     window = (human or not video) and has_display()
@@ -58,7 +63,7 @@ def run(options: Namespace) -> int:
 
     speed = options.speed or (_HUMAN_SPEED if human else arguments.SPEED)
     lineup = Lineup(scenario, _prepared(scenario, drivers, options), observation=options.observation)
-    with closing(FreewayEnv(scenario, "human" if window else None)) as env:
+    with closing(FreewayEnv(scenario, "human" if window else None, follow=follow)) as env:
         env.metadata = env.metadata | {"render_fps": speed}
         recorder = Recorder(env, lineup, options.seed)
         try:
@@ -70,9 +75,9 @@ def run(options: Namespace) -> int:
         episode.save(save)
         print(f"Saved the episode to {save.resolve()}")
     if video:
-        write_video([episode.track()], video, speed)
+        write_video([episode.track(follow)], video, speed)
         print(f"Wrote {video.resolve()}")
-    _print_summary(episode)
+    _print_summary(episode, follow)
     return 0
 
 
@@ -95,15 +100,24 @@ def _prepared(scenario: Scenario, drivers: dict[str, str], options: Namespace) -
     return {car: made.get(built_in_name(name) or name, name) for car, name in drivers.items()}
 
 
-def _print_summary(episode: Episode) -> None:
+def _print_summary(episode: Episode, follow: str | None) -> None:
     outcomes = Counter(filter(None, map(max, episode.outcomes.tolist())))
     if outcomes:
         print("Solver: " + ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
     if episode.stated_game is not None and (solved := episode.stated_game.any(axis=1).sum()):
         print(f"The scenario's own game was solved in {solved} of {len(episode.stated_game)} steps.")
-    for i, car in enumerate(episode.scenario.car_names):
+    listed: Sequence[str] = episode.scenario.car_names
+    if episode.scenario.has_many_cars:
+        touched, arrived = episode.infos["collided"].any(axis=0), episode.infos["in_goal_lane"][-1:]
+        print(
+            f"{len(listed)} cars: mean return {episode.returns.mean():z.3f}, {touched.sum()} collided, "
+            f"{arrived.sum()} ended in their goal lanes"
+        )
+        listed = [follow or listed[0]]
+    at_fault = episode.at_fault
+    for i, car in zip(map(episode.scenario.index, listed), listed, strict=True):
         collided = ", collided" * bool(episode.infos["collided"][:, i].any())
-        collided += ", at fault" * bool(episode.at_fault[i])
+        collided += ", at fault" * bool(at_fault[i])
         print(f"{car} ({episode.drivers[i]}): return {episode.returns[i]:z.3f}{collided}")
     if episode.scenario.name in TASKS.values():
         earned = bounded_return(episode, episode.scenario.index(TASK_CAR))

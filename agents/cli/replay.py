@@ -13,6 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("episode", help="a file from `gfne play --save`")
     parser.add_argument("second", nargs="?", help="another, to show below it")
     arguments.add_video(parser)
+    arguments.add_follow(parser)
 
 
 def run(options: Namespace) -> int:
@@ -20,7 +21,7 @@ def run(options: Namespace) -> int:
     from gfne_env.render.video import write_video
     from gfne_env.render.window import has_display
 
-    tracks = [Episode.load(path).track() for path in (options.episode, options.second) if path]
+    tracks = [Episode.load(path).track(options.follow) for path in (options.episode, options.second) if path]
     video, speed = options.video, options.speed or arguments.SPEED
     if not video and has_display():
         replay(tracks, speed)

@@ -65,6 +65,8 @@ class RammingPolicy(BatchedStatePolicy):
 class RandomPolicy:
     """Uniform actions, for the cars of `scenario`."""
 
+    _reads_on_demand = True
+
     def __init__(self, scenario: ScenarioLike) -> None:
         self.scenario = load_scenario(scenario)
         self._generator: np.random.Generator | None = None

@@ -56,7 +56,7 @@ def kept_safe(
 def _others(
     scenario: Scenario, x: Floats, speed: Floats
 ) -> tuple[Callable[[Floats], Floats], Floats, Floats]:
-    """A function from every car's values (N, B) to those of the others that each minds, and `_zones` for them.
+    """A function from every car's values (N, B) to those of the others that each minds, and their `_zones`.
 
     Among many cars, each minds those within the distance in which the fastest can respond and stop.
     """

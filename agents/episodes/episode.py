@@ -11,6 +11,7 @@ from gfne_env.arrays import Floats
 from gfne_env.files import PathLike
 from gfne_env.freeway import Collision, Scenario, collisions, scenario_from_toml, scenario_to_toml
 from gfne_env.freeway.observing.observations import observer_for
+from gfne_env.freeway.observing.on_demand import ArrayOnDemand
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import StateSpace
 from gfne_env.freeway.physics.transition import INFO_KEYS
@@ -18,9 +19,14 @@ from gfne_env.render.track import BELIEF_SIZE, Track
 
 from ..support.archive import read_archive, write_archive
 
-FORMAT_VERSION = 3  # docs/formats.md has what each version added
+FORMAT_VERSION = 4  # docs/formats.md has what each version added
 _HEADER_FIELDS = ("scenario", "seed", "drivers", "infos")
 _OPTIONAL_FIELDS = ("beliefs", "stated_game")
+
+
+def observations_of(scenario: Scenario, states: Floats) -> Any:
+    """Stands for the observations of many cars in `states` (K + 1, size), which are megabytes a step."""
+    return ArrayOnDemand(observer_for(scenario), np.atleast_2d(states).T)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,7 +38,8 @@ class Episode:
         seed: that the environment and the policies were reset with.
         drivers: a name for each car's policy.
         states: (K + 1, size), each an `env.state()`.
-        observations: (K + 1, N, size).
+        observations: (K + 1, N, size). Of more than 12 cars they are made from the states when they are
+            indexed, or given to `np.asarray`.
         actions: (K, N, 2), as the policies chose them.
         rewards: (K, N).
         infos: for each key of the environment's infos, (K, N).
@@ -105,6 +112,8 @@ class Episode:
         header = {"scenario": scenario_to_toml(self.scenario), "seed": self.seed, "drivers": self.drivers}
         arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _HEADER_FIELDS}
         arrays |= {f"info_{key}": values for key, values in self.infos.items()}
+        if self.scenario.has_many_cars:
+            del arrays["observations"]
         known = {name: values for name, values in arrays.items() if values is not None}
         write_archive(path, "episode", FORMAT_VERSION, header, known)
 
@@ -112,8 +121,13 @@ class Episode:
     def load(cls, path: PathLike) -> "Episode":
         """Read the file at `path`. Raises FormatError if it is damaged or of another kind."""
         with read_archive(path, "episode", FORMAT_VERSION) as (header, arrays):
+            scenario = scenario_from_toml(header["scenario"])
+            is_made = scenario.has_many_cars
             return cls(
-                scenario=scenario_from_toml(header["scenario"]),
+                scenario=scenario,
+                observations=observations_of(scenario, arrays["states"])
+                if is_made
+                else arrays["observations"],
                 seed=header["seed"],
                 drivers=tuple(map(str, header["drivers"])),
                 infos={key: arrays[f"info_{key}"] for key in INFO_KEYS},
@@ -122,14 +136,14 @@ class Episode:
                 **{
                     f.name: arrays[f.name]
                     for f in fields(cls)
-                    if f.name not in _HEADER_FIELDS + _OPTIONAL_FIELDS
+                    if f.name not in (*_HEADER_FIELDS, *_OPTIONAL_FIELDS, "observations")
                 },
             )
 
-    def track(self) -> Track:
-        """For drawing."""
+    def track(self, follow: str | None = None) -> Track:
+        """For drawing. The picture follows the car `follow`; by default none of up to 12, and else car_0."""
         returns = np.vstack([np.zeros(len(self.drivers)), np.cumsum(self.rewards, axis=0)])
-        plans = {k: plan[np.isfinite(plan).all(axis=1)] for k, plan in enumerate(self.plans)}
+        plans = {k: plan[np.isfinite(plan).any(axis=1)] for k, plan in enumerate(self.plans)}
         return Track(
             self.scenario,
             first_step=round(self.states[0, -1]),
@@ -138,5 +152,6 @@ class Episode:
             plans={k: plan.astype(np.float64) for k, plan in plans.items() if len(plan)},
             notes={k: max(map(str, row)) for k, row in enumerate(self.outcomes)},
             drivers=self.drivers,
+            follow=None if follow is None else self.scenario.index(follow, "follow"),
             beliefs={} if self.beliefs is None else dict(enumerate(self.beliefs)),
         )

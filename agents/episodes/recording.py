@@ -15,7 +15,7 @@ from gfne_env.games.checks import whole_number
 from gfne_env.render.track import BELIEF_SIZE
 
 from ..lineups.lineup import Lineup
-from .episode import Episode
+from .episode import Episode, observations_of
 
 MAX_EPISODES = 100_000  # in one call, since a record of each stays in memory
 PLAN_STAGES = 200  # of a plan are kept: whole plans would grow with the square of the horizon
@@ -41,7 +41,7 @@ class Recorder:
         agents = [agent if getattr(agent, "reports_plans", False) else None for agent in agents]
         observations, _ = env.reset(seed=self.seed)
         lineup.reset(self.seed)
-        self._moments.append((env.state(), np.array([observations[car] for car in cars])))
+        self._keep_moment(observations)
         while env.agents:
             actions = lineup.act(observations)
             outcomes = [agent.outcome if agent else "" for agent in agents]
@@ -50,7 +50,7 @@ class Recorder:
             if env.render_mode is not None:
                 env.show_plan(plan, note=max(outcomes) or None, drivers=lineup.drivers(), beliefs=beliefs)
             observations, rewards, _, _, infos = env.step(actions)
-            self._moments.append((env.state(), np.array([observations[car] for car in cars])))
+            self._keep_moment(observations)
             by_car: dict[str, Any] = {
                 "actions": actions,
                 "rewards": rewards,
@@ -65,6 +65,11 @@ class Recorder:
             )
         return self.episode()
 
+    def _keep_moment(self, observations: dict[str, Any]) -> None:
+        """The observations of many cars are made again from the states, when they are read."""
+        cars = () if self.env.scenario.has_many_cars else self.env.possible_agents
+        self._moments.append((self.env.state(), np.array([observations[car] for car in cars])))
+
     def episode(self) -> Episode:
         steps, count = self._steps, len(self.env.possible_agents)
         moments = self._moments[: len(steps) + 1]
@@ -72,18 +77,23 @@ class Recorder:
         def stacked(values: list[Any], dtype: Any, *shape: int) -> NDArray[Any]:
             return np.array(values, dtype).reshape(len(steps), count, *shape)
 
-        planned = any(step["plan"] is not None for step in steps)
-        plans = np.full((len(steps), self._plan_stages * planned, count * CAR_SIZE), np.nan, np.float32)
+        scenario, states = self.env.scenario, np.array([state for state, _ in moments], float)
+        stages = max((len(step["plan"]) for step in steps if step["plan"] is not None), default=0)
+        if stages and not scenario.has_many_cars:
+            stages = self._plan_stages
+        plans = np.full((len(steps), stages, count * CAR_SIZE), np.nan, np.float32)
         for row, step in zip(plans, steps, strict=True):
             if step["plan"] is not None:
                 row[: len(step["plan"])] = step["plan"]
         beliefs = stacked([step["beliefs"] for step in steps], float, BELIEF_SIZE)
         return Episode(
-            scenario=self.env.scenario,
+            scenario=scenario,
             seed=None if self.seed is None else int(self.seed),
             drivers=tuple(self.lineup.drivers()),
-            states=np.array([state for state, _ in moments], float),
-            observations=np.array([seen for _, seen in moments]),
+            states=states,
+            observations=observations_of(scenario, states)
+            if scenario.has_many_cars
+            else np.array([seen for _, seen in moments]),
             actions=stacked([step["actions"] for step in steps], float, CONTROL_SIZE),
             rewards=stacked([step["rewards"] for step in steps], float),
             infos={

@@ -42,7 +42,7 @@ def sections(
         cells = [_cells(row) for row in rows if row.others == others]
         parts.append(Section(f"Against {others} in the other seats", columns, cells, text_columns=2))
     parts += [Section("", note=_LEGEND), *_deviation_gains(rows)]
-    return [*parts, _equilibria(scenario.car_names, equilibria)]
+    return parts if scenario.has_many_cars else [*parts, _equilibria(scenario.car_names, equilibria)]
 
 
 def _overview(summaries: Sequence[Summary], outcomes: Sequence[str]) -> Section:

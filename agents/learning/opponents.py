@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
+from gfne_env.freeway.observing.on_demand import of_rows
 
 from ..lineups.lineup import Lineup
 from ..policies.batching import act_each, batch_path, shortcut
@@ -72,7 +73,7 @@ class Opponents:
         actions, rows = np.zeros((*observations.shape[:2], 2)), np.flatnonzero(live)
         if not len(rows):
             return actions
-        seen = observations if len(rows) == len(live) else observations[rows]
+        seen = observations if len(rows) == len(live) else of_rows(observations, rows)
         for group, (policy, cars) in enumerate(self.lineups[0].groups):
             seats = [self.scenario.index(car) for car in cars]
             if act := batch_path(policy):

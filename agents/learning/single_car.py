@@ -20,10 +20,31 @@ from gfne_env.envs.interface import CONTINUOUS, FULL, Interface, ViewLike
 from gfne_env.envs.rewards import COST, is_bounded
 from gfne_env.envs.sensors import SensorNoise, Sensors
 from gfne_env.envs.success import IS_SUCCESS
+from gfne_env.freeway import Scenario
+from gfne_env.freeway.observing.on_demand import ArrayOnDemand, DictOnDemand, of_cars
 from gfne_env.freeway.scenario.fields import flag
 from gfne_env.freeway.scenario.files import ScenarioLike
 
 from .opponents import Opponents
+
+
+class _Game(FreewayEnv):
+    """Of many cars, it makes only the observations that are read."""
+
+    def _observe(self) -> Any:
+        if not self.scenario.has_many_cars:
+            return super()._observe()
+        return DictOnDemand(self._observer, np.array(self._state_list()), self.possible_agents)
+
+
+class _BatchedGame(BatchedFreewayEnv):
+    """Of many cars, it makes only the observations that are read."""
+
+    def _observe(self) -> Any:
+        if not self.scenario.has_many_cars:
+            return super()._observe()
+        self._full = ArrayOnDemand(self._observer, self._states.copy())
+        return self._full
 
 
 class _OneCar:
@@ -92,6 +113,7 @@ class SingleCarEnv(_OneCar, gymnasium.Env[Any, Any]):  # type: ignore[misc]
             reward, with which ending cannot pay.
         report_success: adds the info `is_success`, which is true at the last step for a car that is in its
             goal lane and has touched nobody.
+        follow: the car that the picture follows. None shows all of up to 12 cars, and else follows `car`.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -112,9 +134,10 @@ class SingleCarEnv(_OneCar, gymnasium.Env[Any, Any]):  # type: ignore[misc]
         sensor_noise: SensorNoise = 0.0,
         end_on_own_collision: bool = False,
         report_success: bool = False,
+        follow: str | None = None,
         **fields: Any,
     ) -> None:
-        self.game = FreewayEnv(
+        self.game = _Game(
             scenario,
             render_mode,
             end_on_collision=end_on_collision,
@@ -123,7 +146,7 @@ class SingleCarEnv(_OneCar, gymnasium.Env[Any, Any]):  # type: ignore[misc]
             **fields,
         )
         self.scenario, self.car, self.render_mode = self.game.scenario, car, render_mode
-        self.scenario.index(car)
+        self.game._follow = _followed(self.scenario, car, follow)
         self._interface = Interface(self.scenario, observation, action, hide_intentions)
         self._sensors = Sensors(self.scenario, sensor_noise)
         self._ends_on_own_collision = _checked_ending(end_on_own_collision, reward)
@@ -131,7 +154,7 @@ class SingleCarEnv(_OneCar, gymnasium.Env[Any, Any]):  # type: ignore[misc]
         self.action_space = self._interface.action_space()
         self._opponents = Opponents(self.scenario, [car], opponents, 1)
         self.opponents = self._opponents.lineups[0]
-        self._others: dict[str, Any] = {}
+        self._others: Mapping[str, Any] = {}
         self._full: Any = None
 
     def reset(
@@ -167,7 +190,7 @@ class SingleCarEnv(_OneCar, gymnasium.Env[Any, Any]):  # type: ignore[misc]
         return self._observe(), rewards[car], terminations[car], truncations[car], infos[car]
 
     def _observe(self) -> Any:
-        self._full = self._others.pop(self.car)
+        self._full, self._others = self._others[self.car], of_cars(self._others, self._opponents.cars)
         return self._interface.observe(self._sensors.read(self._full[None].copy())[0])
 
     def close(self) -> None:
@@ -198,6 +221,7 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
             reward, with which ending cannot pay.
         report_success: adds the info `is_success`, which is true at the last step for a car that is in its
             goal lane and has touched nobody.
+        follow: the car that the picture follows. None shows all of up to 12 cars, and else follows `car`.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -221,12 +245,13 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         sensor_noise: SensorNoise = 0.0,
         end_on_own_collision: bool = False,
         report_success: bool = False,
+        follow: str | None = None,
         **fields: Any,
     ) -> None:
         threads = checked_limit(threads, "threads")
         unlimited = max_episode_steps == -1  # as in gymnasium.make
         self.max_episode_steps = None if unlimited else checked_limit(max_episode_steps, "max_episode_steps")
-        self.game = BatchedFreewayEnv(
+        self.game = _BatchedGame(
             scenario,
             num_envs,
             end_on_collision=end_on_collision,
@@ -238,6 +263,7 @@ class SingleCarVectorEnv(_OneCar, VectorEnv[Any, Any, Any]):  # type: ignore[mis
         )
         self.scenario, self.car, self.num_envs = self.game.scenario, car, self.game.num_envs
         self.render_mode, self._seat = render_mode, self.scenario.index(car)
+        self.game._follow = _followed(self.scenario, car, follow)
         self._interface = Interface(self.scenario, observation, action, hide_intentions)
         self._sensors = Sensors(self.scenario, sensor_noise)
         self._ends_on_own_collision = _checked_ending(end_on_own_collision, reward)
@@ -321,6 +347,14 @@ class SingleCarDiscreteActions(gymnasium.ActionWrapper[Any, Any, Any], RecordCon
     def action(self, action: Any) -> Any:
         """The acceleration and turn rate that the number `action` stands for."""
         return self.table.lookup(self.get_wrapper_attr("car"), action)
+
+
+def _followed(scenario: Scenario, car: str, follow: str | None) -> int | None:
+    """The number of the car that the picture follows, if it does not show all."""
+    seat = scenario.index(car)
+    if follow is not None:
+        return scenario.index(follow, "follow")
+    return seat if scenario.has_many_cars else None
 
 
 def _checked_ending(on_own_collision: bool, reward: str) -> bool:

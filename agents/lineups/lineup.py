@@ -10,6 +10,7 @@ import numpy as np
 from gfne_env.envs.common import checked_action
 from gfne_env.envs.interface import ViewLike
 from gfne_env.freeway import load_scenario
+from gfne_env.freeway.observing.on_demand import of_cars
 from gfne_env.freeway.scenario.files import ScenarioLike
 
 from ..policies.interface import Actions, Observations, Policy
@@ -91,7 +92,7 @@ class Lineup:
             if not self.acting:
                 continue
             started = time.perf_counter()
-            chosen = policy.act({car: observations[car] for car in self.acting})
+            chosen = policy.act(of_cars(observations, self.acting))
             self.seconds |= dict.fromkeys(self.acting, time.perf_counter() - started)
             if type(policy) is Lineup:  # it has timed each of its own policies
                 self.seconds |= {car: policy.seconds[car] for car in self.acting}

@@ -6,6 +6,9 @@ A policy may offer one of three methods, all of which answer as its `act` would:
 - `act_in_seats(observations, seats)`: it keeps no state. (B, N, size) gives (B, seats, 2).
 - `act_together(policies, observations, driven, threads)`, a static method: each environment has its own
   instance. (B, N, size) gives (B, N, 2), for the seats where `driven` (B, N) is true.
+
+The observations of many cars may come as an `ArrayOnDemand`. Only our own policies are handed that, and for
+`act_together` they say so by `_reads_on_demand`.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,6 +19,7 @@ from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
 from gfne_env.envs.common import checked_action
+from gfne_env.freeway.observing.on_demand import of_row
 from gfne_env.freeway.physics.model import CAR_SIZE
 
 from .interface import StatePolicy
@@ -40,7 +44,10 @@ def batch_path(policy: Any) -> BatchPath | None:
     """As `act_in_seats`, for any policy that can batch and keeps no state."""
     if act_batch := shortcut(policy, "act_batch"):
         return lambda observations, seats: act_batch(observations[:, seats])
-    return shortcut(policy, "act_in_seats")
+    act = shortcut(policy, "act_in_seats")
+    if act is None or isinstance(policy, BatchedStatePolicy):  # which reads the observations of one seat
+        return act
+    return lambda observations, seats: act(np.asarray(observations), seats)
 
 
 def act_each(
@@ -52,11 +59,12 @@ def act_each(
 ) -> Floats:
     """As `act_together`, for any policies. `names` are the cars'."""
     if act := shortcut(policies[0], "act_together"):
-        return act(policies, observations, driven, threads)
+        is_lazy = getattr(policies[0], "_reads_on_demand", False)
+        return act(policies, observations if is_lazy else np.asarray(observations), driven, threads)
     actions = np.zeros((*driven.shape, 2))
-    for policy, seen, flags, row in zip(policies, observations, driven.tolist(), actions, strict=True):
+    for b, (policy, flags, row) in enumerate(zip(policies, driven.tolist(), actions, strict=True)):
         seats = {car: k for k, car in enumerate(names) if flags[k]}
-        for car, action in policy.act({car: seen[k] for car, k in seats.items()}).items():
+        for car, action in policy.act(of_row(observations, b, seats)).items():
             row[seats[car]] = checked_action(car, action)
     return actions
 

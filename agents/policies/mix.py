@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
+from gfne_env.freeway.observing.on_demand import of_cars, of_rows
 
 from .batching import act_each, batch_path
 from .interface import Actions, Observations, Policy
@@ -46,6 +47,7 @@ class MixedPolicy:
     """
 
     name = "mix"
+    _reads_on_demand = True
 
     def __init__(
         self, scenario: Scenario, members: Sequence[Policy], names: Sequence[str], shares: Sequence[float]
@@ -83,12 +85,13 @@ class MixedPolicy:
         """An action for each car in `observations`, from its own driver."""
         if not self._drawn:
             self.reset()
-        by_member: dict[int, dict[str, Any]] = {}
-        for car, seen in observations.items():
-            by_member.setdefault(self._drawn[self.scenario.index(car, "observations")], {})[car] = seen
-        return {
-            car: action for k, own in by_member.items() for car, action in self._members[k].act(own).items()
-        }
+        by_member: dict[int, list[str]] = {}
+        for car in observations:
+            by_member.setdefault(self._drawn[self.scenario.index(car, "observations")], []).append(car)
+        actions: Actions = {}
+        for k, cars in by_member.items():
+            actions.update(self._members[k].act(of_cars(observations, cars)))
+        return actions
 
     @staticmethod
     def act_together(
@@ -107,13 +110,14 @@ class MixedPolicy:
             rows, seats = (np.flatnonzero(own.any(axis=axis)) for axis in (1, 0))
             if len(rows) and (act := batch_path(member)):
                 cells = np.ix_(rows, seats)
-                actions[cells] += act(observations[rows], seats.tolist()) * own[cells][..., None]
+                actions[cells] += act(of_rows(observations, rows), seats.tolist()) * own[cells][..., None]
             elif len(rows):
                 copies, names = (
                     [policies[b]._members[k] for b in rows.tolist()],
                     policies[0].scenario.car_names,
                 )
                 actions[rows] += (
-                    act_each(copies, names, observations[rows], own[rows], threads) * own[rows, :, None]
+                    act_each(copies, names, of_rows(observations, rows), own[rows], threads)
+                    * own[rows, :, None]
                 )
         return actions

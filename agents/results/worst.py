@@ -47,5 +47,6 @@ def animation(scenario: Scenario, worst: Record) -> bytes:
     for path, name in ((worst["path"], worst["policy"]), (worst.get("reference_path"), EQUILIBRIUM)):
         if path:
             drivers[seat] = name
-            tracks.append(Track(scenario, cars=list(np.array(path)), drivers=tuple(drivers)))
+            follow = seat if scenario.has_many_cars else None
+            tracks.append(Track(scenario, cars=list(np.array(path)), drivers=tuple(drivers), follow=follow))
     return gif_of(tracks, _SECONDS, _MOST_FRAMES)

@@ -12,7 +12,12 @@ from gfne_env.envs import FreewayEnv
 from gfne_env.freeway import Scenario
 
 from ..episodes.episode import Episode
-from ..episodes.measures import bounded_return, hard_braking_steps, least_times_to_collision
+from ..episodes.measures import (
+    bounded_return,
+    closest_approaches,
+    hard_braking_steps,
+    least_times_to_collision,
+)
 from ..episodes.recording import Recorder
 from ..lineups.lineup import Lineup
 from ..lineups.registry import make_policy, private_copy
@@ -91,25 +96,25 @@ def is_complete(record: Record) -> bool:
 def _seat_records(episode: Episode) -> list[Record]:
     times = least_times_to_collision(episode.scenario, episode.cars).tolist()
     braking = hard_braking_steps(episode.scenario, episode.cars).tolist()
+    closest, at_fault = closest_approaches(episode.cars).tolist(), episode.at_fault.tolist()
     return [
-        _seat_record(episode, seat)
+        _seat_record(episode, seat, closest[seat], at_fault[seat])
         | {"time_to_collision": None if time == np.inf else time, "hard_braking_steps": braking[seat]}
         for seat, time in enumerate(times)
     ]
 
 
-def _seat_record(episode: Episode, seat: int) -> Record:
-    positions, infos = episode.cars[..., :2], episode.infos
-    distances = np.linalg.norm(np.delete(positions, seat, axis=1) - positions[:, [seat]], axis=-1)
+def _seat_record(episode: Episode, seat: int, closest: float, at_fault: bool) -> Record:
+    infos = episode.infos
     return {
         "return": float(episode.returns[seat]),
         "bounded_return": bounded_return(episode, seat),
         "collided": bool(infos["collided"][:, seat].any()),
         "failed_to_yield": bool(infos["failed_to_yield"][:, seat].any()),
-        "at_fault": bool(episode.at_fault[seat]),
+        "at_fault": at_fault,
         "mean_speed": float(episode.cars[:-1, seat, 2].mean()),
         "in_goal_lane": bool(infos["in_goal_lane"][-1, seat]),
-        "closest_approach": float(distances.min()) if distances.size else None,
+        "closest_approach": None if closest == np.inf else closest,
         "control_effort": float((np.clip(episode.actions[:, seat], -1, 1) ** 2).sum()),
         "decision_ms": float(np.median(episode.decision_seconds[:, seat]) * 1e3),
         "outcomes": dict(Counter(filter(None, episode.outcomes[:, seat].tolist()))),

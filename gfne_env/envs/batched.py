@@ -1,6 +1,7 @@
 """Many freeway games stepped at once, as arrays."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,10 +9,18 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..arrays import Floats
 from ..freeway.observing.observations import Observation, observer_for
+from ..freeway.observing.on_demand import ArrayOnDemand
 from ..freeway.physics.crashes import crash_charges
 from ..freeway.physics.model import CONTROL_SIZE
 from ..freeway.physics.state import State, StateSpace, split
-from ..freeway.physics.transition import FLAGS, INFO_KEYS, describe, transition
+from ..freeway.physics.transition import (
+    FLAGS,
+    INFO_KEYS,
+    describe,
+    describe_all,
+    transition,
+    transition_of_all,
+)
 from ..freeway.scenario.fields import flag
 from ..freeway.scenario.files import ScenarioLike
 from .common import checked_limit, checked_render_mode, checked_state_dtype, resolve
@@ -51,6 +60,7 @@ class BatchedFreewayEnv(Seeded):
             gives one for headings too; or four, for x, y, speed and heading.
         report_success: adds the info `is_success`, which is true at the last step for a car that is in its
             goal lane and has touched nobody.
+        follow: the car that the picture follows. None shows all of up to 12 cars, and else follows car_0.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -58,6 +68,7 @@ class BatchedFreewayEnv(Seeded):
     # Also of one that was pickled without them.
     _state_dtype: type[np.floating[Any]] = np.float64
     _success: Success | None = None
+    _follow: int | None = None
 
     def __init__(
         self,
@@ -74,6 +85,7 @@ class BatchedFreewayEnv(Seeded):
         hide_intentions: bool = False,
         sensor_noise: SensorNoise = 0.0,
         report_success: bool = False,
+        follow: str | None = None,
         **fields: Any,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
@@ -83,6 +95,7 @@ class BatchedFreewayEnv(Seeded):
             raise ValueError(f"num_envs must be a whole number of at least 1, got {num_envs!r}")
         self.scenario, self.num_envs = resolve(scenario, end_on_collision, fields), int(num_envs)
         self.possible_agents = list(self.scenario.car_names)
+        self._follow = None if follow is None else self.scenario.index(follow, "follow")
         self._interface = Interface(self.scenario, observation, action, hide_intentions)
         self._is_bounded, self._sensors = is_bounded(reward), Sensors(self.scenario, sensor_noise)
         if flag(report_success, "report_success"):
@@ -132,7 +145,8 @@ class BatchedFreewayEnv(Seeded):
         cars, goals = self._parts(self._states)
         self._states[-1] += 1
         ended = self._states[-1] == scenario.horizon
-        moved, reward_rows, info_rows = transition(scenario, cars, controls, goals, ended, np)
+        step: Any = transition_of_all if scenario.has_many_cars else partial(transition, xp=np)
+        moved, reward_rows, info_rows = step(scenario, cars, controls, goals, ended)
         cars[:] = moved
         rewards, infos = np.array(reward_rows).T, _stacked(info_rows, self.num_envs)
         if self._success is not None:
@@ -219,9 +233,14 @@ class BatchedFreewayEnv(Seeded):
         if self.render_mode is not None:
             from ..render.display import Display  # pygame loads only for those who draw
 
-            self._displays |= {b: Display(self.scenario, self._state_of(b)) for b in indices.tolist()}
+            self._displays |= {
+                b: Display(self.scenario, self._state_of(b), self._follow) for b in indices.tolist()
+            }
 
     def _observe(self) -> Observation:
+        if self.scenario.has_many_cars:
+            self._full: Any = ArrayOnDemand(self._observer, self._states.copy())
+            return self._sensors.views(self._interface.view, self._full)
         full = self._observer.observe_batch(self._states)
         self._full = (
             full.copy() if self._interface.action == META else full
@@ -232,7 +251,8 @@ class BatchedFreewayEnv(Seeded):
         return State.from_vector(self._states[:, b].copy(), len(self.possible_agents))
 
     def _reset_infos(self, states: Floats) -> Infos:
-        infos = _stacked(describe(self.scenario, *self._parts(states), False, np), states.shape[1])
+        tell: Any = describe_all if self.scenario.has_many_cars else partial(describe, xp=np)
+        infos = _stacked(tell(self.scenario, *self._parts(states), False), states.shape[1])
         if self._success is not None:
             infos[IS_SUCCESS] = np.zeros_like(infos["collided"])
         return with_costs(infos, np.zeros_like(infos["penalty"])) if self._is_bounded else infos
@@ -251,7 +271,10 @@ class BatchedFreewayEnv(Seeded):
         return controls
 
 
-def _stacked(rows: list[dict[str, Any]], batch: int) -> Infos:
+def _stacked(rows: list[dict[str, Any]] | Infos, batch: int) -> Infos:
+    """(B, N) for each info, from those of each car or from arrays (N, B)."""
+    if isinstance(rows, dict):
+        return {key: values.T for key, values in rows.items()}
     infos = {}
     for key in INFO_KEYS:
         values = np.empty((len(rows), batch), bool if key in FLAGS else np.float64)

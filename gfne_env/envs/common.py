@@ -13,6 +13,7 @@ from ..arrays import Floats
 from ..freeway import Scenario, load_scenario
 from ..freeway.observing.observations import observer_for
 from ..freeway.physics.model import CONTROL_SIZE
+from ..freeway.scenario.definition import in_brief
 from ..freeway.scenario.files import ScenarioLike
 
 
@@ -58,10 +59,11 @@ def action_box() -> Box:
 def require_cars(actions: Any, cars: tuple[str, ...]) -> None:
     """Raise unless `actions` has exactly these cars."""
     if not isinstance(actions, Mapping):
-        raise ValueError(f"actions must be a dict with a key for each of {', '.join(cars)}, got {actions!r}")
+        raise ValueError(f"actions must be a dict with a key for each of {in_brief(cars)}, got {actions!r}")
+    known = set(cars)
     for car in actions:
-        if car not in cars:
-            raise ValueError(f"action for the unknown car {car!r}. The cars are {', '.join(cars)}.")
+        if car not in known:
+            raise ValueError(f"action for the unknown car {car!r}. The cars are {in_brief(cars)}.")
     for car in cars:
         if car not in actions:
             raise ValueError(f"the action of {car} is missing")

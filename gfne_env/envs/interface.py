@@ -9,6 +9,8 @@ from gymnasium.spaces import Box, Discrete
 
 from ..arrays import Floats
 from ..freeway import MetaAction, NearestCars, NearestMotions, OccupancyGrid, Scenario, meta_to_action
+from ..freeway.observing.meta_actions import carry_out
+from ..freeway.observing.on_demand import ArrayOnDemand
 from ..freeway.physics.model import CONTROL_SIZE
 from ..freeway.scenario.fields import choice, flag
 from .common import action_box, checked_action, checked_actions, observation_box
@@ -78,7 +80,11 @@ class Interface:
         return self._decode(chosen, full)
 
     def _decode(self, chosen: Any, full: Any) -> Floats:
-        return meta_to_action(self.scenario, full, chosen) if self.action == META else self._table[chosen]
+        if self.action != META:
+            return self._table[chosen]
+        if isinstance(full, ArrayOnDemand):
+            return carry_out(self.scenario, full.own_cars(), chosen)
+        return meta_to_action(self.scenario, full, chosen)
 
 
 def _without_intentions(view: View | None) -> View:

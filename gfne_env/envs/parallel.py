@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from pettingzoo import ParallelEnv
 
 from ..freeway.observing.observations import Observation, observer_for
+from ..freeway.observing.on_demand import ArrayOnDemand
 from ..freeway.physics.crashes import crash_charges
 from ..freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from ..freeway.physics.state import State, StateSpace
 from ..freeway.physics.transition import describe, transition
+from ..freeway.scenario.definition import in_brief
 from ..freeway.scenario.fields import flag
 from ..freeway.scenario.files import ScenarioLike
 from .common import (
@@ -54,6 +56,7 @@ class FreewayEnv(Seeded, ParallelEnv):
             gives one for headings too; or four, for x, y, speed and heading.
         report_success: adds the info `is_success`, which is true at the last step for a car that is in its
             goal lane and has touched nobody.
+        follow: the car that the picture follows. None shows all of up to 12 cars, and else follows car_0.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 
@@ -66,6 +69,7 @@ class FreewayEnv(Seeded, ParallelEnv):
     # Also of one that was pickled without them.
     _state_dtype: type[np.floating[Any]] = np.float64
     _success: Success | None = None
+    _follow: int | None = None
 
     def __init__(
         self,
@@ -81,6 +85,7 @@ class FreewayEnv(Seeded, ParallelEnv):
         hide_intentions: bool = False,
         sensor_noise: SensorNoise = 0.0,
         report_success: bool = False,
+        follow: str | None = None,
         **fields: Any,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode, self.metadata["render_modes"])
@@ -89,10 +94,16 @@ class FreewayEnv(Seeded, ParallelEnv):
         self.scenario = resolve(scenario, end_on_collision, fields)
         self.possible_agents = list(self.scenario.car_names)
         self.agents: list[str] = []
+        self._follow = None if follow is None else self.scenario.index(follow, "follow")
         self._interface = Interface(self.scenario, observation, action, hide_intentions)
         self._is_bounded, self._sensors = is_bounded(reward), Sensors(self.scenario, sensor_noise)
         self._success = Success(len(self.possible_agents)) if flag(report_success, "report_success") else None
-        self.observation_spaces = {car: self._interface.observation_space() for car in self.possible_agents}
+        # A space's bounds are as large as an observation, so many cars share one.
+        shared = self._interface.observation_space() if self.scenario.has_many_cars else None
+        self.observation_spaces = {
+            car: self._interface.observation_space() if shared is None else shared
+            for car in self.possible_agents
+        }
         self.action_spaces = {car: self._interface.action_space() for car in self.possible_agents}
         self._space, self._observer = StateSpace(self.scenario), observer_for(self.scenario)
         bounds = self._space.bounds(self.scenario.horizon).astype(self._state_dtype)
@@ -166,7 +177,7 @@ class FreewayEnv(Seeded, ParallelEnv):
         scenario, names = self.scenario, self.scenario.car_names
         if not self.agents:
             when = "after the episode ended" if self._cars else "before reset"
-            raise RuntimeError(f"step was called {when}, so none of {', '.join(names)} can act. Call reset.")
+            raise RuntimeError(f"step was called {when}, so none of {in_brief(names)} can act. Call reset.")
         controls = self._controls(actions)
         self._step, self._cycles = self._step + 1, self._cycles + 1
         ended = self._step == scenario.horizon
@@ -211,7 +222,8 @@ class FreewayEnv(Seeded, ParallelEnv):
         """Overlay a plan on the picture, until the next step is over.
 
         Args:
-            states: (stages, 4 N) joint states, such as `agent.plan`, or None for no plan.
+            states: (stages, 4 N) joint states, such as `agent.plan`, or None for no plan. Cars and stages
+                with NaN are left out.
             note: shown as the solver's outcome.
             drivers: shown beside the cars' names.
             beliefs: (N, 4), for each car an agent's `Belief` or NaN, shown above it.
@@ -220,9 +232,9 @@ class FreewayEnv(Seeded, ParallelEnv):
             raise RuntimeError("show_plan needs a render_mode, and a reset")
         plan = None if states is None else np.array(states, dtype=np.float64)
         count = len(self._cars)
-        if plan is not None and (plan.shape[1:] != (count * CAR_SIZE,) or not np.isfinite(plan).all()):
+        if plan is not None and (plan.shape[1:] != (count * CAR_SIZE,) or np.isinf(plan).any()):
             raise ValueError(
-                f"a plan must be finite and of shape (stages, {count * CAR_SIZE}), got {plan.shape}"
+                f"a plan must be finite or NaN, and of shape (stages, {count * CAR_SIZE}), got {plan.shape}"
             )
         if drivers is not None and len(drivers) != count:
             raise ValueError(f"drivers must have a name for each of the {count} cars, got {drivers!r}")
@@ -250,7 +262,10 @@ class FreewayEnv(Seeded, ParallelEnv):
         scenario, limits = self.scenario, self.scenario.limits
         if type(actions) is not dict or actions.keys() != self.action_spaces.keys():
             require_cars(actions, scenario.car_names)
-        if self._interface.choices:
+        if self._interface.choices and scenario.has_many_cars:
+            chosen = [[self._interface.checked(car, actions[car]) for car in scenario.car_names]]
+            values = self._interface.act_batch(chosen, self._full, scenario.car_names)[0].tolist()
+        elif self._interface.choices:
             pairs = zip(scenario.car_names, self._full, strict=True)
             values = [self._interface.act(car, actions[car], full) for car, full in pairs]
         else:
@@ -270,15 +285,19 @@ class FreewayEnv(Seeded, ParallelEnv):
         return State(np.array(self._cars), np.array(self._goals), self._step)
 
     def _observe(self) -> dict[str, Observation]:
-        self._full = self._observer.observe(self._state_list())
-        rows = self._interface.observe(self._sensors.read(self._full[None])[0])
+        if self.scenario.has_many_cars:
+            self._full: Any = ArrayOnDemand(self._observer, np.array(self._state_list())[:, None])
+            (rows,) = self._sensors.views(self._interface.view, self._full)
+        else:
+            self._full = self._observer.observe(self._state_list())
+            rows = self._interface.observe(self._sensors.read(self._full[None])[0])
         return {car: rows[i].copy() for i, car in enumerate(self.scenario.car_names)}
 
     def _show(self, rewards: list[float] | None) -> None:
         from ..render.display import Display  # pygame loads only for those who draw
 
         state = self._state()
-        self._display = self._display or Display(self.scenario, state)
+        self._display = self._display or Display(self.scenario, state, self._follow)
         if rewards is None:
             self._display.restart(state)
         else:

@@ -11,6 +11,8 @@ from .track import Track
 _NARROWEST_VIEW = 12.0  # separations
 _MOST_STRETCH = 1.8  # across the road, so that lanes stay legible when the cars are far apart
 _LEGIBLE_LANE = 0.17  # of the picture's height
+_FOLLOWED_VIEW, _FOLLOWED_SECONDS = 10.0, 4.0  # around a car: that many separations, or s at top speed
+_BEHIND = 0.4  # the share of that which is behind it
 _BEND, _BEND_LENGTH = 1.4, 16.0  # lane widths by which a slip road leaves the road, and over which
 
 
@@ -48,7 +50,7 @@ class SlipRoad:
 
 
 class Camera:
-    """Keeps every car, and the road's full width, in view."""
+    """Keeps the road's full width in view, and every car or the stretch around the one that it follows."""
 
     def __init__(self, track: Track, cars: Floats, size: tuple[int, int]) -> None:
         scenario, self.slip_road = track.scenario, SlipRoad.of(track)
@@ -56,6 +58,11 @@ class Camera:
         behind = 5 if self.slip_road and not self.slip_road.is_exit else 1.5
         low = np.array([cars[:, 0].min() - behind * ends, min(cars[:, 1].min(), left) - room])
         high = np.array([cars[:, 0].max() + 3 * ends, max(cars[:, 1].max(), right) + room])
+        if (car := track.followed) is not None:
+            x, y = cars[car, :2]
+            view = max(_FOLLOWED_VIEW * ends, _FOLLOWED_SECONDS * scenario.top_speed)
+            low = np.array([x - _BEHIND * view, min(y, left) - room])
+            high = np.array([x + (1 - _BEHIND) * view, max(y, right) + room])
         if self.slip_road:
             (high if self.slip_road.side > 0 else low)[1] += self.slip_road.side * _BEND * scenario.lane_width
         narrowest = max(_NARROWEST_VIEW * room, 3 * scenario.top_speed)
@@ -65,6 +72,12 @@ class Camera:
         legible = min(_LEGIBLE_LANE * size[1] / scenario.lane_width, _MOST_STRETCH * along, fitting[1])
         self.scale = np.array([along, max(along, legible) if scenario.has_sizes else along])
         self.start, self.end = self.centre[0] + np.array([-0.5, 0.5]) * size[0] / along
+
+    def shown(self, cars: Floats, lengths: Floats) -> list[int]:
+        """The numbers of the cars that are in the picture."""
+        return np.flatnonzero(
+            (cars[:, 0] + lengths > self.start) & (cars[:, 0] - lengths < self.end)
+        ).tolist()
 
     def pixels(self, points: Any) -> Any:
         pixels = (np.asarray(points) - self.centre) * self.scale + self.size / 2

@@ -15,8 +15,10 @@ from .window import Window, WindowClosed
 
 
 class Display:
-    def __init__(self, scenario: Scenario, start: State) -> None:
-        self.scenario = scenario
+    follow: int | None = None  # also of one that was pickled without it
+
+    def __init__(self, scenario: Scenario, start: State, follow: int | None = None) -> None:
+        self.scenario, self.follow = scenario, follow
         self._scene: Scene | None = None
         self._window: Window | None = None
         self.restart(start)
@@ -25,7 +27,9 @@ class Display:
         return self.__dict__ | {"_scene": None, "_window": None}
 
     def restart(self, start: State) -> None:
-        self.track = Track(self.scenario, start.step, [start.cars], [np.zeros(len(start.cars))])
+        self.track = Track(
+            self.scenario, start.step, [start.cars], [np.zeros(len(start.cars))], follow=self.follow
+        )
         self._shown = 0
 
     def record(self, state: State, rewards: Sequence[float]) -> None:

@@ -44,8 +44,8 @@ def snapshots(tracks: Mapping[str, Track], count: int = 5) -> Figure:
             _draw_road(ax, scenario, (x.min() + x.max()) / 2 - half, (x.min() + x.max()) / 2 + half)
             _draw_paths(ax, np.array(track.cars[: moment + 1]))
             for i, car in enumerate(track.cars[moment]):
-                ax.add_patch(Polygon(outline(car, body(scenario.sizes[i])), color=CAR_COLOURS[i], zorder=3))
-                ax.add_patch(Polygon(halo(scenario, i, car), fill=False, color=CAR_COLOURS[i], lw=0.6))
+                ax.add_patch(Polygon(outline(car, body(scenario.sizes[i])), color=_colour(i), zorder=3))
+                ax.add_patch(Polygon(halo(scenario, i, car), fill=False, color=_colour(i), lw=0.6))
                 ax.text(car[0], car[1], str(i), ha="center", va="center", fontsize=8, zorder=4)
             ax.set(
                 aspect="equal", yticks=[], ylabel=f"{(track.first_step + moment) * scenario.time_step:g} s"
@@ -69,12 +69,13 @@ def trajectories(scenario: Scenario, paths: Mapping[str, Floats]) -> Figure:
         road.set_ylim(max(low, everything[..., 1].max() + 1), min(high, everything[..., 1].min() - 1))
         road.set(title=_literal(name), ylabel="y (m)")
         for i, car in enumerate(scenario.car_names):
-            colour = np.multiply(to_rgb(CAR_COLOURS[i]), 0.85)
+            colour = np.multiply(to_rgb(_colour(i)), 0.85)
             speeds.plot(np.arange(len(path)) * scenario.time_step, path[:, i, 2], color=colour, label=car)
         speeds.set_ylabel("speed (m/s)")
     axes[-1, 0].set_xlabel("x (m); dots mark the same moments for every car")
     axes[-1, 1].set_xlabel("time (s)")
-    figure.legend(*axes[0, 1].get_legend_handles_labels(), loc="outside right upper")
+    if not scenario.has_many_cars:
+        figure.legend(*axes[0, 1].get_legend_handles_labels(), loc="outside right upper")
     return figure
 
 
@@ -223,6 +224,10 @@ def _panels(count: int, width: float, height: float) -> tuple[Figure, Any]:
     return figure, axes.flat[:count]
 
 
+def _colour(car: int) -> str:
+    return CAR_COLOURS[car % len(CAR_COLOURS)]
+
+
 def _literal(name: str, most: int = 40) -> str:
     """A user's text, shortened, and with no dollar sign read as mathematics."""
     return (name if len(name) <= most else f"...{name[3 - most :]}").replace("$", r"\$")
@@ -241,4 +246,4 @@ def _draw_road(ax: Axes, scenario: Scenario, start: float, end: float) -> None:
 
 def _draw_paths(ax: Axes, path: Floats, **style: Any) -> None:
     for i in range(path.shape[1]):
-        ax.plot(path[:, i, 0], path[:, i, 1], color=CAR_COLOURS[i], lw=1.5, **style)
+        ax.plot(path[:, i, 0], path[:, i, 1], color=_colour(i), lw=1.5, **style)

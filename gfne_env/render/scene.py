@@ -1,18 +1,18 @@
 """One picture of an episode, drawn with pygame. Needs no display."""
 
 import math
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..freeway import Scenario
-from ..freeway.physics.contact import contact
+from ..freeway.physics.many_cars import contacts, zones_of
 from .camera import Camera
 from .road import DIM, ROAD, draw_road
 from .road import pygame as pygame
-from .track import CAR_COLOURS, Track, body, halo, outline
+from .track import Track, body, halo, outline
 
 WIDTH = 960
 _ROAD_HEIGHT, _MOTORWAY_HEIGHT, _LINE_HEIGHT, _CARS_PER_LINE = 250, 200, 26, 3
@@ -20,6 +20,7 @@ _OVERSAMPLE = 2  # the road is drawn larger and scaled down, for smooth edges
 _TRAIL = 30  # steps, or fewer where that is over _TRAIL_LENGTH
 _TRAIL_LENGTH = 35.0  # m
 _TRUCK = 8.0  # m
+_LISTED = 6  # of many cars, below the road: the one that is followed and those nearest to it
 
 _PANEL, _TEXT, _CONTACT, _CRASH = "#14171c", "#eef1f5", "#ffe066", "#ff4d4d"
 _CONTACT_RANGE = 0.02  # m of clearance, within which cars are shown as riding on the limit
@@ -31,6 +32,8 @@ class Scene:
         self.scenario = scenario
         self._road_height = _MOTORWAY_HEIGHT if scenario.has_sizes else _ROAD_HEIGHT
         lines = 1 + math.ceil(len(scenario.cars) / _CARS_PER_LINE)
+        if scenario.has_many_cars:
+            lines = 2 + _LISTED // _CARS_PER_LINE  # one is for the map
         self.size = WIDTH, self._road_height + _LINE_HEIGHT * lines + 8
         self._canvas = pygame.Surface((WIDTH * _OVERSAMPLE, self._road_height * _OVERSAMPLE), depth=32)
         self._font, self._small = pygame.font.Font(None, 23), pygame.font.Font(None, 18 * _OVERSAMPLE)
@@ -39,41 +42,43 @@ class Scene:
     def draw(self, track: Track, moment: float) -> pygame.Surface:
         """The picture at a moment, which may lie between two steps."""
         cars, index = track.cars_at(moment), min(int(moment), len(track.cars) - 1)
-        picture, rings = pygame.Surface(self.size, depth=32), self._ring_colours(track, index)
+        picture = pygame.Surface(self.size, depth=32)
         picture.fill(_PANEL)
         camera = Camera(track, cars, self._canvas.get_size())
         draw_road(self._canvas, self._small, self.scenario, camera)
-        self._draw_paths(camera, track, index, cars)
-        for i, (car, ring) in enumerate(zip(cars, rings, strict=True)):
-            self._draw_car(camera, i, car, ring)
-        self._draw_beliefs(camera, track, index, cars)
+        shown = camera.shown(cars, np.array(self.scenario.sizes)[:, 0])
+        rings = self._ring_colours(track, index)
+        self._draw_paths(camera, track, index, cars, shown)
+        for i in shown:
+            self._draw_car(camera, i, cars[i], track.colour(i), rings[i])
+        self._draw_beliefs(camera, track, index, cars, shown)
         self._draw_collisions(camera, track, index)
         picture.blit(
             pygame.transform.smoothscale(self._canvas, (WIDTH, self._road_height)), (0, _LINE_HEIGHT + 2)
         )
         self._draw_text(picture, track, index, cars)
         self._draw_key(picture)
+        if self.scenario.has_many_cars:
+            self._draw_map(picture, camera, track, cars, rings)
         return picture
 
-    def _draw_paths(self, camera: Camera, track: Track, index: int, cars: Floats) -> None:
+    def _draw_paths(self, camera: Camera, track: Track, index: int, cars: Floats, shown: list[int]) -> None:
         plan = track.plans.get(index, track.plans.get(index - 1))
-        for i, car in enumerate(cars):
+        for i, car in zip(shown, cars[shown], strict=True):
             trail = [past[i, :2] for past in track.cars[max(index - _TRAIL, 0) : index + 1]]
             recent = [point for point in trail if abs(point[0] - car[0]) < _TRAIL_LENGTH]
-            self._draw_trail(
-                camera,
-                [*recent, car[:2]],
-                CAR_COLOURS[i],
-                len(recent) if len(recent) < len(trail) else _TRAIL,
-            )
+            if i == track.followed or not self.scenario.has_many_cars:  # or they would hide a queue
+                steps = len(recent) if len(recent) < len(trail) else _TRAIL
+                self._draw_trail(camera, [*recent, car[:2]], track.colour(i), steps)
             if plan is not None:
-                points = camera.placed([car[:2], *plan.reshape(len(plan), len(cars), -1)[1:, i, :2]])
+                path = plan.reshape(len(plan), len(cars), -1)[1:, i, :2]
+                points = camera.placed([car[:2], *path[np.isfinite(path).all(axis=1)]])
                 if len(points) > 1:
-                    pygame.draw.lines(self._canvas, _blend(CAR_COLOURS[i], ROAD, 0.35), False, points, 3)
+                    pygame.draw.lines(self._canvas, _blend(track.colour(i), ROAD, 0.35), False, points, 3)
                 for point in points[1:]:
                     pygame.draw.circle(
                         self._canvas,
-                        _blend(CAR_COLOURS[i], ROAD, 0.05),
+                        _blend(track.colour(i), ROAD, 0.05),
                         point,
                         6.5 if self.scenario.has_sizes else 4.5,
                     )
@@ -84,17 +89,18 @@ class Scene:
             pygame.draw.line(self._canvas, _blend(colour, ROAD, 0.3 + 0.65 * age / (steps + 1)), a, b, 7)
 
     def _ring_colours(self, track: Track, index: int) -> list[str | None]:
-        cars, before = track.cars[index].tolist(), track.cars[index - 1].tolist() if index else None
-        colours: list[str | None] = [None] * len(cars)
-        for i, j in combinations(range(len(cars)), 2):
-            if (contact(self.scenario, i, j, before, cars, math) or [False])[0]:
-                colours[i] = colours[j] = _CRASH
-            elif self.scenario.zones[i][j].clearance(cars[i], cars[j], math) < _CONTACT_RANGE:
-                colours[i], colours[j] = colours[i] or _CONTACT, colours[j] or _CONTACT
+        cars = track.cars[index].T
+        near = contacts(self.scenario, track.cars[index - 1].T[..., None] if index else None, cars[..., None])
+        pairs, zones = np.array([near.first, near.second]), zones_of(self.scenario, near.first, near.second)
+        riding = zones.clearance(cars[:, near.first], cars[:, near.second], np) < _CONTACT_RANGE
+        colours: list[str | None] = [None] * cars.shape[1]
+        for chosen, colour in ((riding, _CONTACT), (near.collided, _CRASH)):
+            for car in pairs[:, chosen].ravel().tolist():
+                colours[car] = colour
         return colours
 
-    def _draw_car(self, camera: Camera, i: int, car: Floats, ring: str | None) -> None:
-        canvas, size, colour = self._canvas, self.scenario.sizes[i], CAR_COLOURS[i]
+    def _draw_car(self, camera: Camera, i: int, car: Floats, colour: str, ring: str | None) -> None:
+        canvas, size = self._canvas, self.scenario.sizes[i]
         if ring or not self.scenario.has_sizes:
             points = camera.placed(halo(self.scenario, i, car), car[1])
             pygame.draw.polygon(canvas, ring or _blend(colour, ROAD, 0.45), points, 7 if ring else 3)
@@ -112,17 +118,18 @@ class Scene:
         ]
         canvas.blit(label, label.get_rect(center=(x if fits else x - 18, y + 2)))
 
-    def _draw_beliefs(self, camera: Camera, track: Track, index: int, cars: Floats) -> None:
+    def _draw_beliefs(self, camera: Camera, track: Track, index: int, cars: Floats, shown: list[int]) -> None:
         """Tags above the cars, each moved up or down until it covers no other."""
         taken: list[pygame.Rect] = []
+        tagged = set(shown) & set(self._listed(track, index))
         for i, (_, speed, politeness, reacts) in enumerate(
             track.beliefs.get(index, track.beliefs.get(index - 1, []))
         ):
-            if np.isnan(speed):
+            if np.isnan(speed) or i not in tagged:
                 continue
             polite = f", politeness {politeness:.1f}" * bool(self.scenario.politeness[i])
             words = f"believed: wants {speed:.1f} m/s" + (polite if reacts else ", does not react")
-            tag = self._small.render(words, True, CAR_COLOURS[i], _PANEL)
+            tag = self._small.render(words, True, track.colour(i), _PANEL)
             x, y = camera.placed(cars[i, :2] - [0, self.scenario.sizes[i][1] / 2], cars[i, 1])
             places = [
                 tag.get_rect(midbottom=(x, y - 8 - rise * tag.get_height())).clamp(self._canvas.get_rect())
@@ -132,13 +139,14 @@ class Scene:
             self._canvas.blit(tag, taken[-1])
 
     def _draw_collisions(self, camera: Camera, track: Track, index: int) -> None:
-        """A cross stays on the spot of each, and the latest is told to the end of the episode."""
+        """A cross stays on the spot of each. A banner tells the followed car's latest, or else anyone's."""
         past = [each for each in track.collisions() if each.step <= index]
         for each in past:
             x, y = camera.placed(track.cars[each.step][list(each.cars), :2].mean(axis=0))
             for slant in (-16, 16):
                 pygame.draw.line(self._canvas, _CRASH, (x - 16, y - slant), (x + 16, y + slant), 9)
-        for each in past[-1:]:
+        told = [each for each in past if track.followed in each.cars] or past
+        for each in told[-1:]:
             cars, causes = (" and ".join(f"car_{car}" for car in some) for some in (each.cars, each.at_fault))
             words = f" {cars} collided at step {track.first_step + each.step}"
             banner = self._small.render(
@@ -147,6 +155,28 @@ class Scene:
             self._canvas.blit(
                 banner, banner.get_rect(bottomright=np.subtract(self._canvas.get_size(), 12).tolist())
             )
+
+    def _listed(self, track: Track, index: int) -> list[int]:
+        """The cars whose figures are given. Of many: the followed one, then its nearest from the front."""
+        if not self.scenario.has_many_cars:
+            return list(range(len(self.scenario.cars)))
+        offsets = track.cars[index][:, :2] - track.cars[index][track.followed, :2]
+        nearest = sorted(range(len(offsets)), key=lambda i: (i != track.followed, math.hypot(*offsets[i])))
+        return [nearest[0], *sorted(nearest[1:_LISTED], key=lambda i: -offsets[i, 0])]
+
+    def _draw_map(
+        self, picture: pygame.Surface, camera: Camera, track: Track, cars: Floats, rings: list[str | None]
+    ) -> None:
+        """A strip with a dot for every car, and a frame around the stretch that is shown above."""
+        strip = pygame.Rect(12, self._road_height + _LINE_HEIGHT + 7, WIDTH - 24, _LINE_HEIGHT - 4)
+        ends = min(cars[:, 0].min(), camera.start), max(cars[:, 0].max(), camera.end)
+        xs = np.interp([camera.start, camera.end, *cars[:, 0]], ends, (strip.left + 3, strip.right - 3))
+        ys = np.interp(cars[:, 1], self.scenario.y_range, (strip.top + 3, strip.bottom - 3))
+        pygame.draw.rect(picture, ROAD, strip)
+        for i in sorted(range(len(cars)), key=lambda i: (i == track.followed, rings[i] == _CRASH)):
+            colour = track.colour(i) if i == track.followed else _CRASH if rings[i] == _CRASH else DIM
+            pygame.draw.aacircle(picture, colour, (xs[i + 2], ys[i]), 3 if i == track.followed else 2)
+        pygame.draw.rect(picture, _TEXT, (xs[0], strip.top, max(xs[1] - xs[0], 2), strip.height), 1)
 
     def _draw_key(self, picture: pygame.Surface) -> None:
         x, y = 410, _LINE_HEIGHT // 2 + 2
@@ -164,11 +194,12 @@ class Scene:
         if note := track.notes.get(index):
             text = self._font.render(f"solver: {note}", True, DIM if note == "converged" else _CONTACT)
             picture.blit(text, text.get_rect(topright=(WIDTH - 12, 7)))
-        for i, name in enumerate(scenario.car_names):
-            row, column = divmod(i, _CARS_PER_LINE)
+        for place, i in enumerate(self._listed(track, index)):
+            name, (row, column) = scenario.car_names[i], divmod(place, _CARS_PER_LINE)
+            row += scenario.has_many_cars  # below the map
             x, y = 12 + column * WIDTH // _CARS_PER_LINE, self._road_height + _LINE_HEIGHT * (row + 1) + 10
             driver = f" {track.drivers[i][-12 if track.returns else -22 :]}" if track.drivers else ""
-            label = picture.blit(self._font.render(_printable(name + driver), True, CAR_COLOURS[i]), (x, y))
+            label = picture.blit(self._font.render(_printable(name + driver), True, track.colour(i)), (x, y))
             digits = 1 if scenario.top_speed < 10 else 0
             figures = f"{cars[i, 2]:.{digits + 1}f} m/s"
             figures += f"   return {track.returns[index][i]:z.{digits}f}" if track.returns else ""

@@ -13,6 +13,7 @@ CAR_COLOURS = (
     "#ff8c42", "#4cc9f0", "#b8e04a", "#f778ba", "#ffd23f", "#a98bff",
     "#2ec4a0", "#e8e8e8", "#d4a373", "#6f9bff", "#c9f2c7", "#e0aaff",
 )  # fmt: skip
+_COOL_COLOURS = ("#4cc9f0", "#b8e04a", "#a98bff", "#2ec4a0", "#e8e8e8", "#6f9bff", "#e0aaff")
 BELIEF_SIZE = 4  # goal y, desired speed, politeness, and whether the driver reacts
 
 
@@ -28,6 +29,18 @@ class Track:
     notes: dict[int, str] = field(default_factory=dict)  # by moment: what the solver made of it
     drivers: tuple[str, ...] = ()
     beliefs: dict[int, Floats] = field(default_factory=dict)  # by moment: (N, 4), with NaN for no belief
+    follow: int | None = None  # the car that the picture is to follow
+
+    @property
+    def followed(self) -> int | None:
+        """The number of the car that the picture follows, or None if it shows them all."""
+        return 0 if self.follow is None and self.scenario.has_many_cars else self.follow
+
+    def colour(self, car: int) -> str:
+        """Of many cars, only the one that is followed has the first colour."""
+        if not self.scenario.has_many_cars:
+            return CAR_COLOURS[car]
+        return CAR_COLOURS[0] if car == self.followed else _COOL_COLOURS[car % len(_COOL_COLOURS)]
 
     def collisions(self) -> list[Collision]:
         if vars(self).get("_judged", (0,))[0] != len(self.cars):  # a live track grows
@@ -59,7 +72,7 @@ def halo(scenario: Scenario, index: int, car: Floats) -> Floats:
     """A car's half of the separation, as points on the road. Two halos touch about where it binds."""
     zone, angles = scenario.zones[index][index], np.linspace(0, 2 * np.pi, 48, endpoint=False)
     ring = np.column_stack([np.cos(angles), np.sin(angles)])
-    ring = ring if zone.sizes is None else np.sign(ring) * np.sqrt(np.abs(ring))
+    ring = ring if zone.sizes is None else np.sign(ring) * np.abs(ring) ** (2 / zone.order)
     _, _, across = zone.extent(car, car, np)
     ahead = scenario.headway * abs(car[2]) / 2
     return car[:2] + [ahead, 0.0] + ring * [zone.along / 2 + ahead, across / 2]
@@ -68,6 +81,7 @@ def halo(scenario: Scenario, index: int, car: Floats) -> Floats:
 def road_outline(scenario: Scenario, x: Floats) -> tuple[Floats, Floats, Floats | None]:
     """The y of the road's left and right edges at x, and of the barrier that parts an exit, or NaN."""
     end, shoulder = scenario.lane_end, scenario.lane_width / 4
+    # With no width, the range is that of a centre, which ends a shoulder short of the road for either `edge`.
     left, right = scenario.y_range if end and end.exit else model.road_range(scenario, x, np)
     barrier = None
     if end and end.exit:

@@ -37,6 +37,11 @@ def meta_to_action(scenario: Scenario, observations: ArrayLike, choices: ArrayLi
         choices: a MetaAction for each.
     """
     car = np.moveaxis(observer_for(scenario).in_units(observations)[..., : model.CAR_SIZE], -1, 0)
+    return carry_out(scenario, car, choices)
+
+
+def carry_out(scenario: Scenario, car: Floats, choices: ArrayLike) -> Floats:
+    """The same as `meta_to_action`, from each car's own x, y, speed and heading along the first axis."""
     chosen, lanes = np.asarray(choices), np.array(scenario.lanes)
     if (
         chosen.shape != car.shape[1:]

@@ -1,5 +1,6 @@
 """Fixed-size views of the road. Each is a pure function of a car's full observation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
@@ -9,10 +10,13 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Floats
 from ..physics import model
+from ..physics.many_cars import car_table, politeness_between
+from ..physics.neighbours import nearest_cars
+from ..physics.state import GOAL_SIZE, split
 from ..scenario import MAX_CARS, Scenario
 from ..scenario import fields as check
 from ..scenario.fields import settle
-from .observations import Observation, observer_for
+from .observations import OTHER_FIELDS, OWN_SIZE, RELATIVE_TO, Observation, observer_for
 
 _MOST_CELLS = 256  # along either side of a grid
 _MOTION, _GOALS = tuple(f"{{}} {name}" for name in model.CAR_FIELDS), ("{} goal y", "{} desired speed")
@@ -38,6 +42,8 @@ def _columns(scenario: Scenario, patterns: tuple[str, ...], first: int, stop: in
 
 
 def _read(scenario: Scenario, observations: ArrayLike) -> _Seen:
+    if scenario.has_many_cars:
+        return _read_many(scenario, observations)
     values, count = observer_for(scenario).in_units(observations), len(scenario.cars)
     fields_first = (values.ndim - 1, *range(values.ndim - 1), values.ndim)
 
@@ -59,6 +65,69 @@ def _read(scenario: Scenario, observations: ArrayLike) -> _Seen:
         regard,
         sizes,
     )
+
+
+def _read_many(scenario: Scenario, observations: ArrayLike) -> _Seen:
+    observer, count = observer_for(scenario), len(scenario.cars)
+    values, at = observer.in_units(observations), observer.positions["own number"]
+    me = values[..., at : at + 1].astype(int)
+    if (me != values[..., at : at + 1]).any() or (me < 0).any() or (me >= count).any():
+        raise ValueError(f"an observation's own number must be a whole one from 0 to {count - 1}, over 256")
+    others = values[..., OWN_SIZE:at].reshape(*values.shape[:-1], count - 1, len(OTHER_FIELDS))
+    them = np.arange(count - 1) + (np.arange(count - 1) >= me)
+    factors = (
+        (values[..., at + 1 : at + 2], values[..., at + 2 :]) if scenario.draws_politeness else (1.0, 1.0)
+    )
+    return _with_constants(scenario, values[..., :OWN_SIZE], others, me, them, factors)
+
+
+def _with_constants(
+    scenario: Scenario, own: Floats, others: Floats, me: Any, them: Any, factors: Any
+) -> _Seen:
+    """What the cars with the numbers `me` (..., 1) see of `them` (..., K), whose entries are (..., K, 6)."""
+    duties, numbers = scenario.duties, np.concatenate([me, them], axis=-1)
+    regard = politeness_between(scenario, me, them), politeness_between(scenario, them, me)
+    return _Seen(
+        np.moveaxis(own, -1, 0),
+        np.array([*np.moveaxis(others, -1, 0), duties[me, them], duties[them, me]]),
+        np.array([_rounded(weights) * factor for weights, factor in zip(regard, factors, strict=True)]),
+        _rounded(np.array([size[numbers, 0] for size in car_table(scenario)[:2]])),
+    )
+
+
+def _rounded(values: Floats) -> Floats:
+    """As in an observation, whose units add no rounding of their own."""
+    return values.astype(np.float32).astype(float)
+
+
+def views_of_states(
+    view: "NearestCars | OccupancyGrid",
+    scenario: Scenario,
+    states: Floats,
+    noise: Callable[[Any], Floats] | None = None,
+    error: float = 0.0,
+) -> Observation:
+    """(B, N, ...): every car's view, from the `states` in the columns of an array and no full observation.
+
+    Args:
+        view: which.
+        scenario: one with many cars.
+        states: (size, B).
+        noise: from the numbers (B, N, K) of the cars that each sees, to the errors (B, N, K, 4) in those.
+        error: the metres by which that can change a distance.
+    """
+    cars, goals = (each.transpose(2, 0, 1) for each in split(states, len(scenario.cars)))
+    rows, seats = np.arange(len(cars))[:, None, None], np.arange(cars.shape[1])
+    them = nearest_cars(cars[..., 0], cars[..., 1], seats, *view._needs(scenario), error)
+    table, origin = np.concatenate([cars, goals[..., :GOAL_SIZE]], axis=-1), cars[..., RELATIVE_TO]
+    others = _rounded(table[rows, them] - origin[:, :, None])
+    if noise is not None:
+        others[..., : model.CAR_SIZE] += noise(them)
+    time_left = np.broadcast_to((scenario.horizon - states[-1])[:, None, None], (*cars.shape[:2], 1))
+    own = _rounded(np.concatenate([cars, time_left, (table - origin)[..., model.CAR_SIZE :]], axis=-1))
+    factor = _rounded(goals[..., -1]) if scenario.draws_politeness else np.ones(cars.shape[:2])
+    me, factors = np.broadcast_to(seats[:, None], time_left.shape), (factor[..., None], factor[rows, them])
+    return view._of(scenario, _with_constants(scenario, own, others, me, them, factors))
 
 
 @dataclass(frozen=True)
@@ -87,7 +156,14 @@ class NearestCars:
 
     def __call__(self, scenario: Scenario, observations: ArrayLike) -> Observation:
         """The views, for any array of a `scenario`'s full `observations` along its last axis."""
-        seen, units, end = _read(scenario, observations), observer_for(scenario).units, scenario.lane_end
+        return self._of(scenario, _read(scenario, observations))
+
+    def _needs(self, scenario: Scenario) -> tuple[int, float]:
+        """How many of the nearest cars it shows, and within what distance along the road it shows all."""
+        return self.count, 0.0
+
+    def _of(self, scenario: Scenario, seen: _Seen) -> Observation:
+        units, end = observer_for(scenario).units, scenario.lane_end
         x, y, speed, heading, time_left, to_goal, to_desired = seen.own
         left, right = model.road_range(scenario, x, np, _goal_y(scenario, seen), seen.sizes[1, ..., 0])
         lane = units.own[1]
@@ -170,12 +246,17 @@ class OccupancyGrid:
 
     def __call__(self, scenario: Scenario, observations: ArrayLike) -> Observation:
         """The views, for any array of a `scenario`'s full `observations` along its last axis."""
-        seen, units, width = (
-            _read(scenario, observations),
-            observer_for(scenario).units,
-            scenario.lane_width / 2,
-        )
-        length = self.cell_length or max(scenario.top_speed / 6, width)
+        return self._of(scenario, _read(scenario, observations))
+
+    def _needs(self, scenario: Scenario) -> tuple[int, float]:
+        """How many of the nearest cars it shows, and within what distance along the road it shows all."""
+        return 0, (self.columns * self._length(scenario) + max(scenario.sizes)[0]) / 2
+
+    def _length(self, scenario: Scenario) -> float:
+        return self.cell_length or max(scenario.top_speed / 6, scenario.lane_width / 2)
+
+    def _of(self, scenario: Scenario, seen: _Seen) -> Observation:
+        units, width, length = observer_for(scenario).units, scenario.lane_width / 2, self._length(scenario)
         along, across = (
             (np.arange(n) - (n - 1) / 2) * size for n, size in ((self.columns, length), (self.rows, width))
         )
@@ -189,10 +270,12 @@ class OccupancyGrid:
             (turned + heading[..., 0]) / units.own[3] / 2,
             yields,
         ]
-        left, right = model.road_range(scenario, x + along, np, _goal_y(scenario, seen)[..., None, None])
+        goal_y, own_width = _goal_y(scenario, seen)[..., None, None], seen.sizes[1, ..., :1, None]
+        left, right = model.road_range(scenario, x + along, np, goal_y, own_width)
+        margin = width if scenario.edge == "centre" else own_width  # so that the layer shows the road itself
         layers = [
             *(np.einsum("...k,...kr,...kc->...rc", values, in_rows, in_columns) for values in by_car),
-            _cover(across[:, None], width, (left + right) / 2 - y, right - left + width),
+            _cover(across[:, None], width, (left + right) / 2 - y, right - left + margin),
             _cover(across[:, None], width, to_goal, 2 * width),
             to_desired / units.goal[1],
             heading / units.own[3] / 2,

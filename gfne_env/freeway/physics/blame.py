@@ -5,15 +5,14 @@ cars in line, the rear one must keep its distance. A car that moves across must 
 """
 
 import math
-from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Floats
 from ..scenario import Scenario
-from .contact import contact
+from .many_cars import car_table, contacts
 from .model import CAR_SIZE
 
 _RESPONSE = 0.5  # s, or one step if that is longer, before the rear car must brake
@@ -50,24 +49,32 @@ def collisions(scenario: Scenario, cars: ArrayLike) -> list[Collision]:
     path, count = np.asarray(cars, float), len(scenario.cars)
     if path.shape[1:] != (count, CAR_SIZE) or not len(path) or not np.isfinite(path).all():
         raise ValueError(f"cars must be finite and of shape (steps + 1, {count}, 4), got {path.shape}")
-    after, before = (each.transpose(1, 2, 0) for each in (path, np.concatenate([path[:1], path[:-1]])))
     found = []
-    for i, j in combinations(range(count), 2):
-        touching = contact(scenario, i, j, before, after, np)
-        for step in np.flatnonzero(touching[0] if touching else ())[:1].tolist():
-            at_fault, kind = _judge(scenario, i, j, path[: step + 1]) if step else ((), "start")
-            found.append(Collision(step, (i, j), at_fault, kind))
+    for (i, j), step in _first_contacts(scenario, path).items():
+        at_fault, kind = _judge(scenario, (i, j), path[: step + 1, [i, j]]) if step else ((), "start")
+        found.append(Collision(step, (i, j), tuple((i, j)[k] for k in at_fault), kind))
     return sorted(found)
 
 
-def bumper_distance(scenario: Scenario, i: int, j: int, car: Floats, other: Floats) -> Floats:
-    """How far apart along the road two cars (..., 4) touch. NaN where they are not in line."""
+def _first_contacts(scenario: Scenario, path: Floats) -> dict[tuple[int, int], int]:
+    """For each pair that touches, the step at which it first does."""
+    after, before = (each.T for each in (path, np.concatenate([path[:1], path[:-1]])))
+    near, first = contacts(scenario, before, after), dict[tuple[int, int], int]()
+    for i, j, step in np.array(near[:3])[:, near.collided].T.tolist():
+        first[i, j] = min(first.get((i, j), step), step)
+    return first
+
+
+def bumper_distance(scenario: Scenario, i: Any, j: Any, car: Floats, other: Floats) -> Floats:
+    """How far apart along the road cars i and j (..., 4) touch. NaN where they are not in line."""
     across = np.abs(other[..., 1] - car[..., 1])
     if not scenario.has_sizes:
         room = scenario.separation**2 - across**2
         return np.sqrt(np.where(room > 0, room, np.nan))
     length = breadth = np.zeros_like(across)
-    for (long, wide), heading in ((scenario.sizes[i], car[..., 3]), (scenario.sizes[j], other[..., 3])):
+    table = car_table(scenario)
+    for number, heading in ((i, car[..., 3]), (j, other[..., 3])):
+        long, wide = table.length[number, 0], table.width[number, 0]
         cos, sin = np.abs(np.cos(heading)), np.abs(np.sin(heading))
         length, breadth = length + (long * cos + wide * sin) / 2, breadth + (long * sin + wide * cos) / 2
     return np.where(across < breadth, length, np.nan)
@@ -77,10 +84,11 @@ def speed_along(cars: Floats) -> Floats:
     return cars[..., 2] * np.cos(cars[..., 3])
 
 
-def _judge(scenario: Scenario, i: int, j: int, path: Floats) -> tuple[tuple[int, ...], str]:
-    """The `path` ends with the step in which they touched."""
+def _judge(scenario: Scenario, pair: tuple[int, int], path: Floats) -> tuple[tuple[int, ...], str]:
+    """Who of a `pair` is at fault, as 0 and 1, and how. Their `path` ends with the step of their contact."""
+    i, j = 0, 1
     tick, moments = scenario.time_step / _SUBSTEPS, _finely(path)
-    reach = bumper_distance(scenario, i, j, moments[:, i], moments[:, j])
+    reach = bumper_distance(scenario, *pair, moments[:, i], moments[:, j])
     touching = np.abs(moments[:, j, 0] - moments[:, i, 0]) < reach
     touching[: -_SUBSTEPS - 1] = False
     hit = int(touching.argmax()) if touching.any() else len(moments) - 1

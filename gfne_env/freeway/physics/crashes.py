@@ -1,6 +1,8 @@
 """What each car is charged when a collision ends the episode. Rewards are negative, so ending would pay."""
 
 import math
+from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,10 +39,20 @@ def _cost_of_driving_home(scenario: Scenario, cars: Floats, goals: Floats, steps
 def _cost_of_being_held_up(scenario: Scenario, cars: Floats, goals: Floats) -> Floats:
     """Of a step in which every car is a lane from its goal, at the worst speed that any has or wants."""
     speeds = np.concatenate([cars[:, 2], goals[:, 1]])
-    worst = [(0.0, y + scenario.lane_width, v + np.abs(speeds - v).max(), 0.0) for y, v in goals[:, :2]]
+    least, most = speeds.min(), speeds.max()
+    worst = [(0.0, y + scenario.lane_width, v + max(most - v, v - least), 0.0) for y, v in goals[:, :2]]
     return np.sum(
         model.cost_parts_given(scenario, worst, np.zeros((len(cars), 2)), goals, [1.0] * len(cars)), axis=1
     )
+
+
+@lru_cache(maxsize=16)
+def _deepest_violations(scenario: Scenario) -> list[float]:
+    """Of each car's separations, in sum."""
+    return [
+        sum(zone.across if zone.sizes is None else zone.along for zone in compress(zones, duties.tolist()))
+        for zones, duties in zip(scenario.zones, scenario.duties, strict=True)
+    ]
 
 
 def _most_that_playing_on_could_cost(
@@ -60,11 +72,7 @@ def _most_that_playing_on_could_cost(
         scenario, worst, [full] * count, goals * _ONLY_POLITENESS[: goals.shape[1]], [count - 1] * count
     )
 
-    deepest = [
-        sum(zone.across if zone.sizes is None else zone.along for zone in map(zones.__getitem__, others))
-        for zones, others in zip(scenario.zones, scenario.yields, strict=True)
-    ]
-    violation = np.zeros_like(off_lane) + deepest
+    violation = np.zeros_like(off_lane) + _deepest_violations(scenario)
     if scenario.road_edges:
         violation += off_lane  # the goal lane is always on the road
     if limits.min_speed is not None:

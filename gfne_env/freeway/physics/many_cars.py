@@ -79,7 +79,9 @@ def contacts(scenario: Scenario, before: Floats | None, after: Floats) -> Contac
     size = (
         2 ** (1 / ROUNDED_ORDER) * (table.length + table.width) if scenario.has_sizes else scenario.separation
     )
-    reach = size / 2 + scenario.headway * (np.abs(after[2]) + 1.0)  # a car's part of the longest zone
+    reach = (
+        size / 2 + scenario.headway * (np.abs(after[2]) + 1.0) + 0.1
+    )  # a car's part of the longest zone, and more
     i, j, b = overlapping(np.minimum(earlier[0], after[0]) - reach, np.maximum(earlier[0], after[0]) + reach)
     pair_before = None if before is None else (before[:, i, b], before[:, j, b])
     sizes = tuple((table.length[cars, 0], table.width[cars, 0]) for cars in (i, j))

@@ -33,7 +33,9 @@ def overlapping(low: Floats, high: Floats) -> tuple[Numbers, Numbers, Numbers]:
     return first, second, state
 
 
-def nearest_cars(x: Floats, y: Floats, seats: Numbers, count: int, reach: float = 0.0) -> Numbers:
+def nearest_cars(
+    x: Floats, y: Floats, seats: Numbers, count: int, reach: float = 0.0, error: float = 0.0
+) -> Numbers:
     """For each of `seats`, other cars that include its `count` nearest and all within `reach` along the road.
 
     Args:
@@ -42,6 +44,7 @@ def nearest_cars(x: Floats, y: Floats, seats: Numbers, count: int, reach: float 
         seats: (S,), the numbers of the cars that look.
         count: how many of the nearest are needed.
         reach: in metres.
+        error: the metres by which whoever ranks them may misjudge their distances.
 
     Returns:
         (B, S, K) numbers of cars, in rising order. K is as small as serves every seat.
@@ -64,7 +67,7 @@ def nearest_cars(x: Floats, y: Floats, seats: Numbers, count: int, reach: float 
             needed = np.maximum(needed, np.partition(distances, count - 1)[..., count - 1 : count])
         outside = np.concatenate([first - 1, first + size + 1], axis=-1)  # the next place either way
         away = np.abs(x[states, order[states, np.clip(outside, 0, cars - 1)]] - own_x)
-        if ((away > needed * _ROUNDING) | (outside < 0) | (outside >= cars)).all():
+        if ((away > needed * _ROUNDING + error) | (outside < 0) | (outside >= cars)).all():
             break
         each_way += (each_way + 1) // 2
     return np.sort(others, axis=-1)
