@@ -80,6 +80,7 @@ EXAMPLES = {
     "sb3_shared_parameters.py": (["1900"], "supersuit", r"Returns: \[ *-\d"),
     "rllib_shared_policy.py": (["1"], "tree", r"Mean return: -\d"),  # `tree` comes with ray[rllib]
     "benchmarks/environment_speed.py": (["--quick"], None, "batch of"),
+    "benchmarks/many_cars.py": (["--quick"], None, r"parallel, nearest +\| +\d"),
     "benchmarks/solver_speed.py": (["--quick"], None, "MB of arrays"),
     "benchmarks/open_loop_speed.py": (["--quick"], None, r"tracking +\| +40 \| converged"),
     "benchmarks/paper_convergence.py": (["--quick"], None, r"paper-selfish +\| 3 converged"),

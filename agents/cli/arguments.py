@@ -131,7 +131,9 @@ def named(choices: Sequence[str]) -> dict[str, str]:
 
 def add_follow(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--follow", metavar="CAR", help="the car that the picture follows (of more than 12, car_0 by default)"
+        "--follow",
+        metavar="CAR",
+        help="the car that the picture follows (of more than 12, it always follows one)",
     )
 
 

@@ -113,7 +113,7 @@ def _print_summary(episode: Episode, follow: str | None) -> None:
             f"{len(listed)} cars: mean return {episode.returns.mean():z.3f}, {touched.sum()} collided, "
             f"{arrived.sum()} ended in their goal lanes"
         )
-        listed = [follow or listed[0]]
+        listed = [follow or episode.scenario.central_car]
     at_fault = episode.at_fault
     for i, car in zip(map(episode.scenario.index, listed), listed, strict=True):
         collided = ", collided" * bool(episode.infos["collided"][:, i].any())

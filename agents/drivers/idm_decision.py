@@ -1,10 +1,10 @@
 """One decision of IDM from its rules, in Python for a car and as machine code for a batch."""
 
 import hashlib
+import inspect
 import math
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from . import idm_rules, queue_rules
@@ -47,7 +47,7 @@ def compiled() -> Callable[..., int]:
     from numba.extending import register_jitable
 
     # Numba's cache watches this file only, and what the function closes over.
-    sources = b"".join(Path(module.__file__).read_bytes() for module in (idm_rules, queue_rules))
+    sources = (inspect.getsource(idm_rules) + inspect.getsource(queue_rules)).encode()
     version = int(hashlib.sha256(sources).hexdigest()[:15], 16)
 
     def decide_all(

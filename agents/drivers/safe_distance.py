@@ -14,9 +14,10 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.many_cars import zones_of
 from gfne_env.freeway.physics.neighbours import nearest_cars
+from gfne_env.freeway.scenario.shapes import FITTED, ROUNDED
 
 _LOOK = 0.5  # s beyond the step that is decided, within which a car that comes into line counts
-_IN_LINE = 0.85  # of the width of a pair's zone, which is about that of their bodies
+_IN_LINE = {ROUNDED: 0.85, FITTED: 1.0}  # of the width of a pair's zone: a little more than their bodies'
 
 
 def kept_safe(
@@ -69,11 +70,13 @@ def _others(
     reach = longest + fastest * (_LOOK + step) + fastest**2 / (2 * most)
     others = nearest_cars(x.T, x.T, seats, 0, reach).transpose(1, 2, 0)
     zones, states = zones_of(scenario, seats[:, None, None], others), np.arange(x.shape[1])
-    return lambda values: values[others, states], zones.along, _IN_LINE * zones.across
+    return lambda values: values[others, states], zones.along, _IN_LINE[scenario.shape] * zones.across
 
 
 @lru_cache(maxsize=16)
 def _zones(scenario: Scenario) -> Floats:
     """(2, N, N, 1): each pair's half length, and the half width within which they are in line."""
-    halves = [[(zone.along, _IN_LINE * zone.across) for zone in row] for row in scenario.zones]
+    halves = [
+        [(zone.along, _IN_LINE[scenario.shape] * zone.across) for zone in row] for row in scenario.zones
+    ]
     return np.moveaxis(np.array(halves), -1, 0)[..., None]

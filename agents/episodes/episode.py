@@ -141,7 +141,7 @@ class Episode:
             )
 
     def track(self, follow: str | None = None) -> Track:
-        """For drawing. The picture follows the car `follow`; by default none of up to 12, and else car_0."""
+        """For drawing. The picture follows the car `follow`, which is as in FreewayEnv."""
         returns = np.vstack([np.zeros(len(self.drivers)), np.cumsum(self.rewards, axis=0)])
         plans = {k: plan[np.isfinite(plan).any(axis=1)] for k, plan in enumerate(self.plans)}
         return Track(

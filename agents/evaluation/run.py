@@ -61,7 +61,7 @@ def compare(
             already runs is used as it is.
         progress: show a bar on standard error.
         car: score the policies in this seat only. Only the built-in ones then drive the other cars.
-            Of more than 12 cars the default is car_0, unless `all_seats` is given.
+            Of more than 12 cars the default is the `central_car`, unless `all_seats` is given.
         exploit: also measure each policy's `exploitability`, on that many of the first episodes.
         all_seats: also score and exploit a policy outside the one seat that it was trained for.
         observation: what functions, models and policies of your own are shown, as in `make_policy`.
@@ -72,7 +72,7 @@ def compare(
     if whole_number(exploit, "exploit", least=0, most=len(seeds)) and car is not None:
         raise ValueError("exploitability needs a policy in every seat, so it cannot be measured for one car")
     if loaded.has_many_cars and car is None and not (all_seats or exploit):
-        car = loaded.car_names[0]  # every seat would take an episode for each car
+        car = loaded.central_car  # every seat would take an episode for each car
     named = _named_policies(loaded, policies, observation)
     seats = list(range(len(loaded.cars))) if car is None else [loaded.index(car)]
     only = {name: None if all_seats or car else each.seat for name, each in named.items()}

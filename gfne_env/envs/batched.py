@@ -60,7 +60,7 @@ class BatchedFreewayEnv(Seeded):
             gives one for headings too; or four, for x, y, speed and heading.
         report_success: adds the info `is_success`, which is true at the last step for a car that is in its
             goal lane and has touched nobody.
-        follow: the car that the picture follows. None shows all of up to 12 cars, and else follows car_0.
+        follow: the car that the picture follows. None shows up to 12 cars, or else the `central_car`.
         fields: of the scenario, in place of its own, as `load_scenario` takes them.
     """
 

@@ -106,7 +106,10 @@ class Scene:
             pygame.draw.polygon(canvas, ring or _blend(colour, ROAD, 0.45), points, 7 if ring else 3)
         pygame.draw.polygon(canvas, colour, camera.placed(outline(car, body(size)), car[1]))
         half, is_truck = np.array(size) / 2, size[0] > _TRUCK
-        for front, back in ((0.95, 0.87), (0.72, 0.69)) if is_truck else ((0.55, 0.28), (-0.72, -0.55)):
+        windows = [(0.95, 0.87), (0.72, 0.69)] if is_truck else [(0.55, 0.28), (-0.72, -0.55)]
+        if self.scenario.has_many_cars and not is_truck:
+            windows = [(0.8, 0.62)]  # which leaves room for three digits
+        for front, back in windows:
             glass = np.array([(front, 0.68), (back, 0.8), (back, -0.8), (front, -0.68)]) * half
             pygame.draw.polygon(
                 canvas, _blend(colour, _PANEL, 0.75), camera.placed(outline(car, glass), car[1])

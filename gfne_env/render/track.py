@@ -34,7 +34,9 @@ class Track:
     @property
     def followed(self) -> int | None:
         """The number of the car that the picture follows, or None if it shows them all."""
-        return 0 if self.follow is None and self.scenario.has_many_cars else self.follow
+        if self.follow is None and self.scenario.has_many_cars:
+            return self.scenario.index(self.scenario.central_car)
+        return self.follow
 
     def colour(self, car: int) -> str:
         """Of many cars, only the one that is followed has the first colour."""

@@ -96,7 +96,11 @@ def separations(scenario: Scenario, before: Floats | None, after: Floats) -> tup
     """(N, B) each: a car's violation of its separations, whether it collided, and whether it had to yield."""
     found, shape = contacts(scenario, before, after), after.shape[1:]
     car, other = np.concatenate([found.first, found.second]), np.concatenate([found.second, found.first])
-    state, collided, violation = (np.tile(values, 2) for values in found[2:])
+    state, collided, violation = (
+        np.tile(found.state, 2),
+        np.tile(found.collided, 2),
+        np.tile(found.violation, 2),
+    )
     owes = scenario.duties[car, other]
     return (
         _summed(violation * owes, car, state, shape),

@@ -23,7 +23,8 @@ def transition(
 ) -> tuple[list[Any], list[Any], list[dict[str, Any]]]:
     """The cars after the step, their rewards before any crash charge, and their infos."""
     if scenario.has_many_cars and xp is math:
-        after, rewards, arrays = transition_of_all(scenario, *_batch_of_one(cars, controls, goals), last)
+        cars, controls, goals = map(_batch_of_one, (cars, controls, goals))
+        after, rewards, arrays = transition_of_all(scenario, cars, controls, goals, last)
         return after[..., 0].tolist(), rewards[:, 0].tolist(), _by_car(arrays)
     costs, time_step = model.cost_parts(scenario, cars, controls, goals), scenario.time_step
     moved = [model.advance(car, controls[i], time_step, xp) for i, car in enumerate(cars)]
@@ -42,7 +43,7 @@ def describe(
 ) -> list[dict[str, Any]]:
     """Each car's infos at a state. A step from `before` led to it at these `costs`, or none did."""
     if scenario.has_many_cars and xp is math and costs is None and before is None:
-        return _by_car(describe_all(scenario, *_batch_of_one(cars, goals), last))
+        return _by_car(describe_all(scenario, _batch_of_one(cars), _batch_of_one(goals), last))
     count = len(cars)
     violation: list[Any] = [0.0] * count
     collided: list[Any] = [False] * count
@@ -129,8 +130,8 @@ def _infos(
     }
 
 
-def _batch_of_one(*tables: Values) -> Any:
-    return [np.array(table, float)[..., None] for table in tables]
+def _batch_of_one(table: Values) -> Floats:
+    return np.array(table, float)[..., None]
 
 
 def _by_car(infos: dict[str, Any]) -> list[dict[str, Any]]:

@@ -171,6 +171,11 @@ class Scenario:
         """Whether it has more than 12 cars, so that observations leave out its constants."""
         return len(self.cars) > FEW_CARS
 
+    @property
+    def central_car(self) -> str:
+        """The car that is watched among many: the middle one of drawn traffic, and else `car_0`."""
+        return self.car_names[0 if self.traffic is None else len(self.cars) // 2]
+
     def checked_order(self, cars: Sequence[str], field: str = "order") -> tuple[str, ...]:
         """`cars` as distinct, known names. An error names the `field` that they came from."""
         return tuple(self.car_names[self.index(name, field)] for name in check.car_names(cars, field))

@@ -115,3 +115,9 @@ def test_the_distances_follow_the_time_step_and_the_brakes():
     behind = ALONG + 8 * 0.75 + 8**2 / (2 * 2)
     for margin, turn in ((-0.2, -0.24), (0.2, 0)):
         assert controls((0, 0, 20, 0.06), (-behind - margin, 2.2, 20 * np.cos(0.06) + 8, 0))[1] == turn
+
+
+@pytest.mark.parametrize("shape", ["rounded", "fitted"])
+def test_it_brakes_for_a_car_whose_body_is_in_its_way_by_a_centimetre(shape):
+    cars = np.array([(0, 0, 20, 0), (30, 1.79, 0, 0)], float)[..., None]
+    assert kept_safe(load_scenario(PAIR, shape=shape), cars, np.array([0]), np.zeros((2, 2, 1)))[0, 0, 0] < -4
