@@ -16,11 +16,10 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.physics.steering import clip, steer, within_speed_limits
-from gfne_env.freeway.scenario import FEW_CARS
 from gfne_env.freeway.scenario.files import ScenarioLike
 
-from ..policies.batching import BatchedStatePolicy, States, shortcut
-from ..policies.interface import Actions, Observations
+from ..policies.batching import BatchedStatePolicy, shortcut
+from ..policies.interface import Actions, Observations, to_action
 from . import idm_decision, idm_rules
 
 _WALKING, _MOTORWAY = 2.5, 20.0  # m/s
@@ -113,26 +112,28 @@ class IDMPolicy(BatchedStatePolicy):
         super().__init__(scenario)
         self.parameters = replace(IDMParameters.for_scenario(self.scenario), **parameters)
 
+    def control(self, state: State, car: int) -> tuple[float, float]:
+        return self._controls_of(state, [car])[0]
+
+    def _controls_of(self, state: State, numbers: Sequence[int]) -> list[tuple[float, float]]:
+        cars, goals, controls = state.cars.tolist(), state.goals.tolist(), []
+        order = state.cars[:, 0].argsort(kind="stable").tolist()
+        for car in numbers:
+            acceleration, y, turn_rate = idm_decision.decide(
+                self._road, self.parameters, cars, goals, order, state.step, car
+            )
+            if math.isnan(turn_rate):
+                turn_rate = steer(self.scenario, cars[car], y, math)
+            controls.append(self._within_limits(cars[car], acceleration, turn_rate))
+        return controls
+
     def act(self, observations: Observations) -> Actions:
         """An action for each car in `observations`."""
-        if len(observations) <= FEW_CARS or not shortcut(self, "act_in_seats"):
+        if not observations or not shortcut(self, "act_in_seats"):  # a subclass has a `control` of its own
             return super().act(observations)
-        state, seats = self._observer.decode(observations), list(map(self.scenario.index, observations))
-        states = States(state.cars[..., None], state.goals[:, :2, None], np.array([float(state.step)]))
-        return dict(zip(observations, self._actions_in(states, seats)[0], strict=True))
-
-    def control(self, state: State, car: int) -> tuple[float, float]:
-        cars, goals, order = (
-            state.cars.tolist(),
-            state.goals.tolist(),
-            state.cars[:, 0].argsort(kind="stable"),
-        )
-        acceleration, y, turn_rate = idm_decision.decide(
-            self._road, self.parameters, cars, goals, order.tolist(), state.step, car
-        )
-        if math.isnan(turn_rate):
-            turn_rate = steer(self.scenario, cars[car], y, math)
-        return self._within_limits(cars[car], acceleration, turn_rate)
+        state = self._observer.decode(observations)
+        controls = self._controls_of(state, list(map(self.scenario.index, observations)))
+        return {car: to_action(self.scenario, each) for car, each in zip(observations, controls, strict=True)}
 
     act_in_seats = BatchedStatePolicy.act_in_seats
 
@@ -140,7 +141,8 @@ class IDMPolicy(BatchedStatePolicy):
         cars, goals = (np.ascontiguousarray(each.transpose(2, 0, 1)) for each in states[:2])
         decisions, chosen = np.empty((3, len(seats), len(cars))), np.array(seats)
         parameters, order = _as_record(self.parameters), cars[..., 0].argsort(kind="stable")
-        idm_decision.compiled()(
+        is_slow = self.scenario.has_sizes and np.abs(cars[:, chosen, 2]).min() < self.parameters.queue_speed
+        idm_decision.compiled(bool(is_slow))(
             self._road_arrays, parameters, cars, goals, order, states.step, chosen, decisions
         )
         own, (acceleration, y, turn_rate) = states.cars[chosen].swapaxes(0, 1), decisions

@@ -82,12 +82,9 @@ class BatchedStatePolicy(StatePolicy):
 
     def act_in_seats(self, observations: NDArray[Any], seats: Sequence[int]) -> Floats:
         """Actions (B, seats, 2) for the cars with the numbers `seats`, from `observations` (B, N, size)."""
-        return self._actions_in(self._decode(observations, min(seats)), seats)
-
-    def _actions_in(self, states: States, seats: Sequence[int]) -> Floats:
-        """(B, seats, 2)."""
-        shares = self._controls(states, seats).T / self.scenario.limits.controls
-        return np.minimum(np.maximum(shares, -1.0), 1.0)
+        limits = self.scenario.limits
+        controls = self._controls(self._decode(observations, min(seats)), seats)
+        return np.minimum(np.maximum(controls.T / limits.controls, -1.0), 1.0)
 
     def _controls(self, states: Any, seats: Sequence[int]) -> Floats:
         """(2, seats, B)."""

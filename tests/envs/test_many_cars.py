@@ -22,10 +22,17 @@ CIRCLES = Scenario(
     lanes=3,
     horizon=8,
     cars=[
-        Car(x=4.0 * k, y=4.0 * (k % 3 - 1), speed=(0, 4), desired_speed=2, goal_lane=1, polite_to={"car_0": 0.3 * k} if k else {})
+        Car(
+            x=4.0 * k,
+            y=4.0 * (k % 3 - 1),
+            speed=(0, 4),
+            desired_speed=2,
+            goal_lane=1,
+            polite_to={"car_0": 0.3 * k} if k else {},
+        )
         for k in range(14)
     ],
-)  # fmt: skip
+)
 SCENARIOS = {
     "free": load_scenario("highway", cars=18, horizon=8, headway=0.4, collision_penalty=50),
     "jam": load_scenario(
@@ -227,7 +234,8 @@ def test_the_guard_and_idm_decide_as_if_they_saw_every_car(name):
         for s in (scenario, twin)
     )
     assert_allclose(near, far, atol=0.05)
-    assert_allclose(near / scenario.limits.controls, episode.actions[5], atol=1e-9)  # from the compiled rules
+    compiled = make_policy("idm-pushy", scenario).act_in_seats(episode.observations[5:6], range(60))
+    assert_allclose(compiled[0], episode.actions[5], atol=1e-9)
 
 
 def test_the_imitation_drives_many_cars_apart():
