@@ -8,7 +8,7 @@ that it can reach first. The rules are written as those of `idm_rules.py` are, a
 import math
 from typing import Any, NamedTuple
 
-from .idm_rules import SIGHT, Driver, Road, acceleration_towards, across, closes, offset, rule
+from .idm_rules import SIGHT, Driver, Road, acceleration_towards, across, closes, nearest_lane, offset, rule
 
 _SPARE = 0.15  # m that it keeps beyond a separation
 _RESERVE = 1.0  # m/s^2 of its brakes that a leader is expected to leave unused
@@ -43,11 +43,13 @@ def drive(
     me, step, must_leave = _body(road, driver, driver.car), road.time_step, closes(road, lane, goal)
     if lane != goal and (must_leave or urgent):
         wish = lane + (1 if goal > lane else -1)
-    target = wish if wish == lane or _can_change(road, p, driver, road.lanes[wish]) else lane
+    giving_way = _behind_a_crosser(road, driver, wish) if must_leave else math.inf
+    may_go = wish != lane and giving_way - me.x > SIGHT / 2 and _can_change(road, p, driver, road.lanes[wish])
+    target = wish if may_go else lane
     y, speed = road.lanes[target], math.inf
     is_manoeuvring = abs(y - me.y) > road.half_lane / 2 or _is_pressed(road, driver)
     if must_leave and target == lane:
-        last_x = _last_place_to_wait(road, me, abs(goal - lane))
+        last_x = min(_last_place_to_wait(road, me, abs(goal - lane)), giving_way)
         speed = _speed_to_stop(road.hardest_braking, step, last_x - me.x - step * me.speed, 0.0)
         if last_x - me.x < SIGHT:
             speed, is_manoeuvring = min(speed, _speed_to_a_gap(road, driver, road.lanes[wish], last_x)), True
@@ -259,6 +261,19 @@ def _last_place_to_wait(road: Road, me: Body, changes: int) -> float:
     sideways = lane * ((1 + tanh) / 2 + changes - 1) - lane / 6  # a part of its lane is there to spare
     touches = road.end_x + road.taper_length / 4 * (1 + math.atanh(tanh))
     return min(road.end_x, touches - sideways / slope - me.length / 3)
+
+
+@rule
+def _behind_a_crosser(road: Road, driver: Driver, lane: int) -> float:
+    """The x to wait at, if the next car ahead in that `lane` must leave it, and so goes first."""
+    place = _next_on_line(road, driver, road.lanes[lane], driver.first_ahead, 1)
+    if place == _NOBODY:
+        return math.inf
+    other, goal = _neighbour(road, driver, place, 1), nearest_lane(road, driver.goals[driver.order[place]][0])
+    if not closes(road, lane, goal):
+        return math.inf
+    its_x = max(_last_place_to_wait(road, other, abs(goal - lane)), other.x)
+    return its_x - _along(road, _body(road, driver, driver.car), other) - 2 * _INSET
 
 
 @rule

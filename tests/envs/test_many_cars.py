@@ -79,6 +79,19 @@ def test_rewards_infos_and_views_are_those_of_all_pairs(name, view):
     assert broken
 
 
+def test_a_long_headway_counts_and_so_does_passing_through_a_car_within_a_step():
+    env = gfne_env.parallel_env("highway", cars=13, headway=1.5, traffic={"spacing": 200})
+    start = np.array([(200.0 * (12 - k), 0, 30, 0) for k in range(13)])
+    start[1, 0], start[5], start[6] = start[0, 0] - 45, (1400, 0, 0, 0), (1394, 0, 40, 0)
+    env.reset(options={"start": start})
+    infos = env.step(dict.fromkeys(env.agents, (0, 0)))[4]
+    assert infos["car_1"]["violation"] > 0 and not infos["car_1"]["collided"]
+    env = gfne_env.parallel_env("highway", cars=13)
+    env.reset(options={"start": start})
+    infos = env.step(dict.fromkeys(env.agents, (0, 0)))[4]
+    assert [car for car, info in infos.items() if info["collided"]] == ["car_5", "car_6"]
+
+
 def test_meta_actions_and_crash_charges_are_those_of_few_cars():
     scenario = load_scenario(SCENARIOS["jam"], end_on_collision=True)
     envs = [gfne_env.parallel_env(s, action="meta") for s in (scenario, as_if_few(scenario))]

@@ -127,10 +127,10 @@ def test_every_form_takes_fields_by_keyword():
     ("name", "fields", "words"),
     [
         ("highway", {"car": 3}, "unknown key car. Did you mean 'cars'"),
-        ("highway", {"cars": 13}, "cars must be from 1 to 12"),
+        ("highway", {"cars": 201}, "cars must be from 1 to 200"),
         ("highway", {"cars": {"car_0": {"x": 1}}}, "are drawn"),
         ("highway", {"cars": load_scenario("weave").cars}, "must be their number"),
-        ("highway", {"traffic": {"spacing": 2}}, "spacing must be at least"),
+        ("highway", {"traffic": {"spacing": 1.9}}, "spacing must be at least"),
         ("highway", {"lane_end": {"lane": 0, "x": 9}}, "leave out lane_end"),
         ("merge", {"cars": 3}, "only with traffic"),
         ("merge", {"weights": {"lane": -1}}, "weights.lane must be"),

@@ -71,6 +71,15 @@ def test_a_standing_jam_dissolves_with_every_separation_kept(shape, spacing, lor
     assert (episode.cars[-1, :, 0] - episode.cars[0, :, 0]).min() > 10
 
 
+def test_two_cars_side_by_side_swap_lanes_at_an_exit():
+    cars = [
+        Car(x=x, y=3.7 * lane, speed=6, desired_speed=8, goal_lane=1 - lane, length=4.5)
+        for lane, x in enumerate((25, 28))
+    ]
+    episode = play_episode(load_scenario(QUEUE, cars=cars, horizon=50, lane_end={"exit": True}), "idm")
+    assert not episode.infos["violation"].any()
+
+
 def test_the_tasks_traffic_does_without_the_rules_for_queues_and_the_guard_at_the_end():
     env, traffic = parallel_env("on-ramp-task"), make_policy("task-traffic", "on-ramp-task")
     env.reset(seed=0)

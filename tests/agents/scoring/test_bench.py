@@ -43,7 +43,7 @@ def test_the_references_are_0_and_100_and_runs_are_pooled(board):
 def test_returns_are_what_the_task_pays(board, policy):
     for seed, earned in zip(board.seeds, board.returns(policy, TASK, "traffic")[0], strict=True):
         episode = play_episode(
-            "on-ramp-task", {"car_0": policy, "car_1": TASK_TRAFFIC, "car_2": TASK_TRAFFIC}, seed
+            "on-ramp-task", {"car_0": policy, "car_1": "task-traffic", "car_2": "task-traffic"}, seed
         )
         env, rewards = parallel_env("on-ramp-task", reward="bounded"), [0]
         env.reset(seed=seed)
@@ -72,7 +72,7 @@ def test_the_seeds_and_the_company_are_the_protocols(board):
 
 def test_the_rates_and_the_speed_are_those_of_the_episodes(board):
     episodes = [
-        played_by(name, seed, "lane-keeping") for name in ("gfqne", TASK_TRAFFIC) for seed in board.seeds
+        played_by(name, seed, "lane-keeping") for name in ("gfqne", "task-traffic") for seed in board.seeds
     ]
     standing = board.standing("lane-keeping")
     assert 0 < standing.collision_rate == np.mean([each.infos["collided"][:, 0].any() for each in episodes])
@@ -91,7 +91,7 @@ def test_the_worst_episode_is_that_of_the_greatest_loss_and_names_its_drivers(bo
             list(losses.values())
         )
     worst = board.worst[1]
-    own, agents = (played_by(TASK_TRAFFIC, worst["seed"], name) for name in ("idm", "gfqne"))
+    own, agents = (played_by("task-traffic", worst["seed"], name) for name in ("idm", "gfqne"))
     assert worst["company"] == "traffic" and worst["drivers"] == list(own.drivers)
     assert set(own.drivers[1:]) <= set(TASK_TRAFFIC)
     np.testing.assert_allclose([worst["path"], worst["reference_path"]], [own.cars, agents.cars], atol=1e-4)
