@@ -17,7 +17,7 @@ import numpy as np
 import gfne_env
 
 SIZES, BATCH = (20, 200), 8
-STEPS, ROUNDS = (1, 1) if QUICK else (10, 5)
+STEPS, ROUNDS = (1, 1) if QUICK else (10, 3)
 NAMES = (f"run {k}" for k in itertools.count())
 
 
