@@ -19,9 +19,10 @@ SMALL = {"episodes": 6, "rounds": 2, "checks": 2}
     ("name", "within"), [("on-ramp", 0.02), ("weave", 0.04), ("highway", 0.1), ("on-ramp-task", 0.02)]
 )
 def test_the_shipped_network_pays_about_what_its_teacher_does(name, within):
-    ours, theirs = (
-        [play_episode(name, driver, seed) for seed in range(8)] for driver in ("gfqne-net", "gfqne")
-    )
+    network = make_policy("gfqne-net", name)
+    if name.endswith("-task"):  # as the tasks' traffic drives it, since the teacher too ends closing on a car
+        network = ImitationPolicy(name, network.layers, network.trained_on, guard_to_the_horizon=True)
+    ours, theirs = ([play_episode(name, driver, seed) for seed in range(8)] for driver in (network, "gfqne"))
     assert sum(e.returns.sum() for e in ours) / sum(e.returns.sum() for e in theirs) < 1 + within
     assert not any(episode.collisions for episode in ours)
 
