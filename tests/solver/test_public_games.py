@@ -20,6 +20,7 @@ MAY_END_ON_A_KINK = {
     "shared_swap",
 }
 MOST_SOLVES = {"double_integrator_limits": 30, "pydgens_integrators": 30, "cartpole": 80, "paper": 50}
+MOST_SOLVES |= {"ilqgames_intersection": 400, "pydgens_intersection": 200}  # Newton's method gives up soon
 # From the nominal start: IPOPT's optimum, a closed form, or the source's own figure, and a tolerance.
 TOTAL_COSTS = {
     "cartpole": (1.486187, 1e-5),

@@ -13,8 +13,8 @@ from gfne_env import load_scenario
 from gfne_env.agents import FreewaySolver, start_state
 from gfne_env.games import Game, Player, euler
 from gfne_env.solver import Guess, Margins, Solver, sensitivities, solve
+from gfne_env.solver.core.krylov import Krylov
 from gfne_env.solver.derivatives.branch import Branch, NoDerivative
-from gfne_env.solver.derivatives.krylov import Krylov
 from gfne_env.solver.derivatives.newton_map import NewtonMap, Step
 
 

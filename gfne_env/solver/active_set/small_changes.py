@@ -14,12 +14,13 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.kernels import Flags
 from ..core.moves import relative_length
+from ..core.step_map import StepMap
 from ..core.workspace import Workspace
 from ..margins import levels_by_row
 from ..solution import Solution
 from ..verdict.run import Run
 from . import tuning
-from .newton_krylov import StepMap, newton_iterates
+from .newton_krylov import newton_iterates
 
 
 class Inputs(NamedTuple):

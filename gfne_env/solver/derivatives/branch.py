@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from .krylov import Krylov
+from ..core.krylov import Krylov
 from .newton_map import NewtonMap
 
 # Lengths are largest entries in the scales of NewtonMap, in which each variable's extent is about 1.

@@ -17,6 +17,7 @@ from ..core.conditions import recover_costates
 from ..core.evaluation import approximate
 from ..core.guesses import smoothing_of
 from ..core.scales import measure
+from ..core.step_map import StepMap
 from ..core.workspace import Workspace
 from ..lq.passes import find_policies, find_step
 from ..margins import levels_by_row
@@ -43,9 +44,9 @@ class Step(NamedTuple):
 class NewtonMap:
     """A function from a point and the inputs to the Newton step. The solver's next solve invalidates it.
 
-    A point is one vector of z, the costates and the multipliers, less the solution's and over their scales.
-    The inputs are one vector: the start and the parameters, in the game's units, and last the logarithms of
-    two factors, on a smoothed solution's barrier and on its penalties' weights.
+    A point is a StepMap's move from the solution. The inputs are one vector: the start and the parameters, in
+    the game's units, and last the logarithms of two factors, on a smoothed solution's barrier and on its
+    penalties' weights.
 
     Args:
         solver: whose workspace it takes.
@@ -68,28 +69,19 @@ class NewtonMap:
         work.set_levels(None if solution.margins is None else levels_by_row(solution.margins, work.game, k))
         if approximate(work) and rescale and solver.options.rescale:
             work.use_natural_units(solution._units)
-        self._origin, self._mode = _flat(work.save().point), work.rows.mode[k:].copy()
+        self._mode = work.rows.mode[k:].copy()
         self._smoothing = smoothing_of(work, solution)
         if self._smoothing is not None:
             self._mode[:], work.rounding[:] = INACTIVE, self._smoothing.widths
             approximate(work)
         self._scales, self._row_scales = _scales(work)
-        self.size, self.state_size = len(self._scales), work.layout.n
+        self._steps, self._present_inputs = StepMap(work, self._solve, scales=self._scales), self.inputs
+        self.size, self.state_size = self._steps.size, work.layout.n
 
     def __call__(self, point: Floats, inputs: Floats) -> Step:
-        work, k = self._work, self._work.first
-        here = self._place(point, inputs)
-        barrier, weight = np.exp(inputs[-SMOOTHING_INPUTS:])
-        if self._smoothing is not None:
-            work.rounding[:] = barrier * self._smoothing.widths
-        if approximate(work):
-            self._treat_rows(barrier, weight)
-            if _find_whole_step(work):
-                step = work.step
-                change = _flat(Point(step.z[k:], step.costates[k:], step.multipliers[k:]))
-                change[step.z[k:].size :] -= here[step.z[k:].size :]
-                return Step(change / self._scales, self._slacks())
-        return Step(np.full(self.size, np.nan), np.full(2 * self._mode.size, np.nan))
+        self._present_inputs = inputs
+        change = self._steps(point)
+        return Step(change, np.full(2 * self._mode.size, np.nan) if np.isnan(change[0]) else self._slacks())
 
     def z_change(self, point: Floats) -> Floats:
         """The change of the states and controls that a point stands for, (T + 1, n + m), in the game's units.
@@ -97,24 +89,24 @@ class NewtonMap:
         The start is an input, so its entries are zero.
         """
         z = self._work.point.z[self._work.first :]
-        return (point * self._scales)[: z.size].reshape(z.shape) * self._work.units.variable
+        return point[: z.size].reshape(z.shape) * self._scales.z * self._work.units.variable
 
     def z_length(self, point: Floats) -> float:
         """The largest scaled change of a state or control in a point."""
         return float(np.abs(point[: self._work.point.z[self._work.first :].size]).max())
 
-    def _place(self, point: Floats, inputs: Floats) -> Floats:
-        """Put both into the workspace. Returns the point in the units of the solve."""
-        work, n, at = self._work, self._work.layout.n, 0
-        here = self._origin + self._scales * point
-        here[:n], work.evaluator.parameters[:] = (
-            inputs[:n] / work.units.variable[:n],
-            inputs[n:-SMOOTHING_INPUTS],
-        )
-        for array in work.point:
-            own = array[work.first :].ravel()
-            own[:], at = here[at : at + own.size], at + own.size
-        return here
+    def _solve(self) -> bool:
+        """Complete the LQ step at the workspace's point, for the present inputs."""
+        work, n, inputs = self._work, self.state_size, self._present_inputs
+        work.point.z[work.first, :n] = inputs[:n] / work.units.variable[:n]
+        work.evaluator.parameters[:] = inputs[n:-SMOOTHING_INPUTS]
+        barrier, weight = np.exp(inputs[-SMOOTHING_INPUTS:])
+        if self._smoothing is not None:
+            work.rounding[:] = barrier * self._smoothing.widths
+        if not approximate(work):
+            return False
+        self._treat_rows(barrier, weight)
+        return _find_whole_step(work)
 
     def _treat_rows(self, barrier: float, weight: float) -> None:
         """Enforce the active rows or, for a smoothed solution, give all rows their penalties."""
@@ -138,7 +130,7 @@ class NewtonMap:
         is_active = self._mode == ACTIVE
         is_kept = work.controllable[k:] if self._smoothing else is_active & work.policies.enforced[k:]
         is_loose = (kind != ABSENT) & ~is_kept
-        multipliers = work.point.multipliers[k:] / self._scales[self.size - kind.size :].reshape(kind.shape)
+        multipliers = work.point.multipliers[k:] / self._scales.multipliers
         other_side = np.where(is_active & (kind == INEQUALITY), multipliers, 0.0)
         other_side = np.where(is_loose & (is_active | (kind == EQUALITY)), -values, other_side)
         return np.concatenate([np.where(is_loose, values, 0.0).ravel(), other_side.ravel()])
@@ -155,11 +147,7 @@ def _find_whole_step(w: Work) -> bool:
     return True
 
 
-def _flat(point: Point) -> Floats:
-    return np.concatenate([array.ravel() for array in point])
-
-
-def _scales(work: Workspace) -> tuple[Floats, Floats]:
+def _scales(work: Workspace) -> tuple[Point, Floats]:
     """Those of a point's entries, and of the rows."""
     measure(work)
     k, layout, found = work.first, work.layout, work.scales
@@ -174,9 +162,5 @@ def _scales(work: Workspace) -> tuple[Floats, Floats]:
     np.add.at(rows.T, layout.jacobian_row, (np.abs(work.lq.jacobian[k:]) * variables[layout.row_column]).T)
     slopes[slopes == 0], rows[rows == 0] = 1.0, 1.0
     owners = (layout.members[layout.group[k:]] * gradients[:, None, :]).max(axis=2)
-    scales = Point(
-        np.broadcast_to(variables, work.point.z[k:].shape),
-        np.broadcast_to(gradients[..., None], work.point.costates[k:].shape),
-        np.maximum(owners / slopes, np.abs(work.point.multipliers[k:])),
-    )
-    return _flat(scales), rows
+    multipliers = np.maximum(owners / slopes, np.abs(work.point.multipliers[k:]))
+    return Point(variables, gradients[..., None], multipliers), rows

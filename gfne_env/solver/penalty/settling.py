@@ -16,7 +16,7 @@ from ..active_set.anderson import Anderson, extrapolate, restart
 from ..core.arrays import Work, like
 from ..core.conditions import assess, recover_costates
 from ..core.evaluation import approximate
-from ..core.moves import begin_move, copy_iterate
+from ..core.moves import begin_move, combine, copy_iterate
 from ..core.progress import Progress, count_solve, record_iterate
 from ..core.scales import measure
 from ..lq.passes import find_policies, find_step, is_convex
@@ -41,7 +41,6 @@ class Settling(Struct):
     An iterate's movement is what its step promises plus its constraint error, as shares of the cost ranges.
     """
 
-    most_barrier: float  # to which it may be raised
     least_movement: float  # with the present penalties
     idle: int  # steps since that fell
     exact_tried_at: float  # the movement at which the exact Hessians were last tried
@@ -60,12 +59,12 @@ class Settling(Struct):
 
 
 @entry()
-def begin_settling(w: Work, d: Descent, s: Settling, most_barrier: float) -> None:
+def begin_settling(w: Work, d: Descent, s: Settling) -> None:
     """From the descent's iterate, with its estimates as the multipliers."""
     scatter(w, d.penalties.rows, d.penalties.estimate, d.iterate.point.multipliers)
     d.is_settling, d.exactness = True, EXACT if d.exactness else 0
     s.exact_tried_at = s.steadiest_movement = math.inf
-    s.steadiest_is_feasible, s.most_barrier = False, most_barrier
+    s.steadiest_is_feasible = False
     _start_afresh(w, d.penalties, s)
 
 
@@ -105,10 +104,10 @@ def settle(w: Work, progress: Progress, d: Descent, s: Settling, tolerance: floa
 
 
 @entry(nogil=True)
-def solve_smoothed(w: Work, progress: Progress, d: Descent, damping: float) -> bool:
-    """Complete the LQ step at the workspace's point, with the exact Hessians. False if there is none.
+def solve_smoothed(w: Work, progress: Progress, d: Descent, share: float) -> bool:
+    """Complete the LQ step at the workspace's point. Returns False if there is none.
 
-    Only the first stage is damped. Nobody anticipates its gains, so that changes the step but no condition.
+    The Hessians are that share of the exact ones, and for the rest the descent's last convex models.
     """
     count_solve(progress)
     copy(w.rounding, d.widths)
@@ -117,9 +116,9 @@ def solve_smoothed(w: Work, progress: Progress, d: Descent, damping: float) -> b
     clip_multipliers(w, d.penalties, d.penalties.estimate)
     treat_as_penalties(w, d.penalties)
     measure(w)
-    hessian, metric = w.lq.hessian[w.first], d.penalties.normalisation.metric[w.first]
-    for j in range(w.layout.m):
-        hessian[w.layout.own_diagonal[j]] += damping * metric[j]
+    if share < 1.0:
+        hessian = w.lq.hessian[w.first :].ravel()
+        combine(hessian, 1 - share, d.convex[w.first :].ravel(), share, hessian)
     if not find_policies(w):
         return False
     find_step(w)
@@ -248,7 +247,7 @@ def change_smoothing(w: Work, d: Descent, barrier: float, weight: float) -> None
 @kernel
 def _raise_barrier(w: Work, d: Descent, s: Settling) -> bool:
     """Returns False if it is as high as it may be, and there is an answer in hand."""
-    p, most = d.penalties, min(s.most_barrier, math.inf if is_exact(d) else tuning.MOST_CONVEX_BARRIER)
+    p, most = d.penalties, tuning.MOST_BARRIER if is_exact(d) else tuning.MOST_CONVEX_BARRIER
     if p.barrier < most:
         weight = max(p.weight / tuning.BARRIER_RISE, min(p.weight, tuning.LEAST_WEIGHT))
         set_penalties(p, min(tuning.BARRIER_RISE * p.barrier, most), weight)

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
 from ...arrays import Floats
 from ...compiler.kernels import Flags
-from ..active_set.newton_krylov import StepMap, newton_iterates
+from ..active_set.newton_krylov import TooSensitive, newton_iterates
 from ..active_set.small_changes import follow
-from ..core import tuning as core_tuning
 from ..core.conditions import assess
 from ..core.halts import Halt, Singular, Stalled
 from ..core.rows import adopt_modes
+from ..core.step_map import StepMap
 from ..lq.passes import find_exact_policies
 from ..solution import Phase, Smoothing, Solution, Status, WarmStart
 from ..verdict.evidence import is_indifferent
@@ -23,6 +24,7 @@ from . import tuning
 from .approach import Approach
 from .descent import EXACT, spare_pinned_rows
 from .penalties import set_penalties
+from .replies import find_reply_curvatures
 from .settling import (
     Settling,
     begin_settling,
@@ -65,7 +67,7 @@ class SmoothedGame:
             return None
         self._take_penalties(last, within=math.inf)
         run.work.restore(run.start)
-        if follow(run, self._solve, self._is_solved, self._positive()):
+        if follow(run, self._solve, lambda: self._holds() and self._is_minimum(), self._positive()):
             return self._report_smoothed()
         return None
 
@@ -89,22 +91,26 @@ class SmoothedGame:
         return self._report_smoothed() if self._settle() else None
 
     def solve_by_newton(self) -> Solution | None:
-        """From where settling came to rest. At a contact, other smoothings follow while solves are ample."""
-        run, descent, asked = self._run, self._descent, self._run.options.smoothing
-        if not (descent.may_be_exact and run.progress.remaining > core_tuning.AMPLE_SOLVES):
+        """Seek a root from where settling came to rest, at the barrier of the options.
+
+        Each weight is tried with the exact Hessians at once, and then with a growing share of them.
+        """
+        run, descent = self._run, self._descent
+        if not (descent.may_be_exact and run.has_ample_solves):
             return None
         run.progress.phase = Phase.APPROACH
         if (steadiest := self._keep_steadiest()) is None:
             return None
         run.work.load(steadiest[0])
-        for factor, weight in tuning.SMOOTHINGS if run.work.has_contacts() else tuning.SMOOTHINGS[:1]:
-            run.work.restore(steadiest[0])
-            barrier = min(factor * asked, max(asked, tuning.MOST_BARRIER))
-            change_smoothing(run.work, descent, barrier, weight)
-            if self._settle(most_barrier=barrier) or self._find_root():
-                return self._report_smoothed()
-            if run.progress.remaining <= core_tuning.AMPLE_SOLVES:
-                break
+        weights = tuning.NEWTON_WEIGHTS if run.work.has_contacts() else tuning.NEWTON_WEIGHTS[:1]
+        with suppress(TooSensitive):
+            for weight, shares in product(weights, [(), tuning.NEWTON_SHARES]):
+                run.work.restore(steadiest[0])
+                change_smoothing(run.work, descent, run.options.smoothing, weight)
+                if all(self._comes_near_root(share) for share in shares) and self._find_root():
+                    return self._report_smoothed()
+                if not run.has_ample_solves:
+                    break
         return None
 
     def _take_penalties(self, last: Smoothing, within: float) -> None:
@@ -148,33 +154,43 @@ class SmoothedGame:
         work = self._run.work
         return (self._smoothing().mu > 0) & (work.point.multipliers[work.first :] > 0)
 
-    def _solve(self, damping: float = 0.0) -> bool:
-        return solve_smoothed(self._run.work, self._run.progress, self._descent, damping)
+    def _solve(self, share: float = 1.0) -> bool:
+        return solve_smoothed(self._run.work, self._run.progress, self._descent, share)
 
     def _holds(self) -> bool:
         return smoothed_conditions_hold(self._run.work, self._run.progress, self._descent, self._tolerance)
 
-    def _is_solved(self) -> bool:
-        """Whether the conditions hold at the point last solved for, and it is no unwelcome saddle."""
-        run = self._run
-        return self._holds() and (run.options.accept_saddles or bool((run.work.curvatures() > 0).all()))
+    def _is_minimum(self) -> bool:
+        """Whether the point last solved for passes the second-order test, or saddles are welcome."""
+        work = self._run.work
+        if not work.merges:
+            find_reply_curvatures(work, self._descent.penalties)
+        return self._run.options.accept_saddles or bool((work.curvatures() > 0).all())
 
-    def _settle(self, most_barrier: float = tuning.MOST_BARRIER) -> bool:
+    def _settle(self) -> bool:
         run = self._run
         run.progress.phase, self._settling = Phase.APPROACH, run.work.extra(Settling)
-        begin_settling(run.work, self._descent, self._settling, most_barrier)
+        begin_settling(run.work, self._descent, self._settling)
         try:
             return settle(run.work, run.progress, self._descent, self._settling, self._tolerance)
         except Stalled:
             return False
 
+    def _newton_norms(self, share: float) -> Iterator[float]:
+        """Take Newton's steps with that share of the exact Hessians, and yield each point's residual."""
+        steps = StepMap(self._run.work, lambda: self._solve(share), self._positive())
+        first = steps(np.zeros(steps.size))
+        yield float(np.linalg.norm(first))
+        for _, norm in newton_iterates(steps, first, tuning.HOPELESS_DIRECTIONS):
+            yield norm
+
+    def _comes_near_root(self, share: float) -> bool:
+        return any(norm < tuning.NEAR_ROOT for norm in self._newton_norms(share))
+
     def _find_root(self) -> bool:
-        """Newton's method, from where settling came nearest to rest. It needs no convexity on its way."""
-        work = self._run.work
-        work.restore(work.extra(Settling).steadiest.at(slice(work.first, None)))
-        steps = StepMap(work, lambda: self._solve(tuning.FIRST_STAGE_DAMPING), self._positive())
-        iterates = newton_iterates(steps, steps(np.zeros(steps.size)))
-        return any(self._holds() for _ in iterates) and self._solve() and self._is_solved()
+        """Whether Newton's method, which needs no convexity on its way, leads to a solution."""
+        is_root = any(math.isfinite(norm) and self._holds() for norm in self._newton_norms(1.0))
+        return is_root and self._is_minimum()
 
     def _keep_steadiest(self) -> tuple[WarmStart, Floats] | None:
         """The iterate that came nearest to rest, made feasible, and its gains, if it is usable."""

@@ -72,11 +72,7 @@ BISECTION_WIDTH, SHORTEST_CUT = 0.05, 1e-6
 
 # Settling. The movement of an iterate is about twice what the players would still gain by their steps
 SETTLING_WEIGHT = 30.0  # at 300 the gains jump again, and at 3 the multipliers creep
-# The barriers, as multiples of the option, and the weights that are tried if that one gives no solution.
-# Whether the players' problems are convex turns on both, and not monotonically.
-SMOOTHINGS = ((1, 30.0), (1, 10.0), (3, 100.0), (30, 10.0), (100, 10.0), (100, 30.0))
 PINNED = 1e-7  # of a row's scale: no barrier leaves a row that can move so near to zero
-FIRST_STAGE_DAMPING = 10.0  # times the metric. Where that stage is nearly singular, Newton's method derails
 SETTLING_STEPS = 200
 SETTLING_STEP = 0.7  # the longest that is safeguarded. Whole steps let the players' differences grow
 ANDERSON_DEPTH = 5
@@ -94,6 +90,13 @@ RESTING = 3e-5  # the movement at which steps by convex models stop
 USABLE = 3e-3  # the most that an approximate solution may have
 INFEASIBLE_HANDICAP = 10.0  # on the movement of an iterate whose feasibility would have to be restored
 RESTORING_STEPS, RESTORING_DAMPING = 8, 1e3  # the weights rise by the square of that damping
+
+# Newton's method, where settling has verified nothing
+NEWTON_WEIGHTS = (SETTLING_WEIGHT, 10.0, 3.0)  # each rounds the gains off further, at no cost to any player
+NEWTON_SHARES = (0.5, 0.8, 0.92)  # of the exact Hessians, on the way from the convex models to all of them
+NEAR_ROOT = 0.1  # the residual at which the next share is taken
+HOPELESS_DIRECTIONS = 12  # for one step. Where it finds a root it takes about 6, and in a crowd 15 to 30
+RIGID = 1e4  # times the penalty's stiffness: the most that a row has in the second-order test
 
 # From a smoothed solution
 OUTDATED = 3.0  # its mu and rho are kept while they are within this factor of fresh ones

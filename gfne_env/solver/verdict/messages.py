@@ -5,6 +5,7 @@ import numpy as np
 from ..core.workspace import Workspace
 from ..options import Options
 from ..solution import Solution, Status
+from . import tuning
 
 
 def describe(
@@ -33,12 +34,7 @@ def describe(
         case Status.CONVERGED:
             return _describe_stationary(names, options, solution)
         case Status.SMOOTHED:
-            return (
-                f"Only the smoothed conditions hold, with a smoothing of {solution.relative_smoothing:.1g} "
-                "of the players' cost ranges. The trajectory is feasible, but no exact active set was found: "
-                "a player's optimum may sit on a kink of another's policy, where there is none. Use this "
-                "solution, or ask for less `smoothing`."
-            )
+            return _describe_smoothed(solution.relative_smoothing)
         case Status.APPROXIMATE:
             return (
                 "Approximate: the trajectory is feasible and the safeguarded steps have settled, but the "
@@ -87,6 +83,17 @@ def _describe_stationary(names: tuple[str, ...], options: Options, solution: Sol
                 "or round the kink off."
             )
     return f"Converged: the largest residual is {solution.residual:.1e}."
+
+
+def _describe_smoothed(barrier: float) -> str:
+    advice = "Use this solution, or ask for less `smoothing`."
+    if barrier > tuning.WIDE_SMOOTHING:
+        advice = "At so wide a smoothing a player may gain over 1% by deviating: check with best_replies."
+    return (
+        f"Only the smoothed conditions hold, with a smoothing of {barrier:.1g} of the players' cost ranges. "
+        "The trajectory is feasible, but no exact active set was found: a player's optimum may sit on a kink "
+        f"of another's policy, where there is none. {advice}"
+    )
 
 
 def _describe_runaway(names: tuple[str, ...], gainers: list[int]) -> str:

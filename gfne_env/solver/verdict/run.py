@@ -48,9 +48,13 @@ class Run:
         return isinstance(self.guess, Solution | WarmStart)
 
     @property
+    def has_ample_solves(self) -> bool:
+        return self.progress.remaining > tuning.AMPLE_SOLVES
+
+    @property
     def is_unhurried(self) -> bool:
         """Whether a search that fails would still leave all the solves and time that settling may need."""
-        return self.options.time_limit is None and self.progress.remaining > tuning.AMPLE_SOLVES
+        return self.options.time_limit is None and self.has_ample_solves
 
     @property
     def seeks_saddles(self) -> bool:

@@ -10,3 +10,4 @@ DIVERGED = 1e5  # times the guess's size, or the unit. Natural units are right t
 INDIFFERENCE_PROBE = 0.1  # of a control's extent: far enough for a quartic cost to show
 ROUNDING = 1e-12  # of a sum of costs
 PLAINLY_WORSE = 0.1  # the mean rise in the players' costs. Smoothing adds about a hundredth
+WIDE_SMOOTHING = 0.05  # a best reply gains 5 to 15% of the smoothing, as a share of the player's cost

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gfne_env.solver.active_set.newton_krylov import newton_iterates
+from gfne_env.solver.active_set.newton_krylov import TooSensitive, newton_iterates
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -29,3 +29,16 @@ def test_it_finds_a_fixed_point_that_repels_plain_steps_in_few_calls(seed):
 def test_it_stops_soon_where_there_is_no_root(residual):
     norms = [norm for _, norm in newton_iterates(residual, residual(np.zeros(1)))]
     assert len(norms) <= 2 and all(norm >= 1 for norm in norms)
+
+
+def test_it_gives_up_at_a_step_that_needs_many_directions():
+    turn, calls = np.roll(np.eye(20), 1, axis=0), []
+
+    def residual(move):
+        calls.append(move)
+        return turn @ move - 0.1 * np.eye(20)[0]
+
+    with pytest.raises(TooSensitive):
+        next(newton_iterates(residual, residual(np.zeros(20)), give_up_at=5))
+    assert len(calls) == 6
+    assert next(newton_iterates(residual, residual(np.zeros(20))))[1] < 1e-8
