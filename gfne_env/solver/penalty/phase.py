@@ -1,9 +1,10 @@
 """The phases of the augmented Lagrangian method: from a solution, from a guess, and from beside a saddle.
 
 All are one loop. The approach advances by a round, and the active set tries to finish from where it stopped:
-quickly if the working set may be nearly right, and then by a search. The first rounds lower the barrier. Once
-that stops helping, a round settles at the smoothed game, and if its conditions do not hold there, a last one
-solves them by Newton's method. If no round gave a solution, the steadiest iterate is an approximate one.
+quickly if the working set may be nearly right, and then by a search, which waits for settling if solves or
+time are short. The first rounds lower the barrier, until the players touch or the steps are stuck. The next
+settles at the smoothed game. A last one lowers the barrier from that solution, or if there is none seeks one
+by Newton's method. If no round gave a solution, the steadiest iterate is an approximate one.
 """
 
 from collections.abc import Iterator
@@ -24,16 +25,17 @@ from .smoothing import SmoothedGame, as_asked
 
 
 class _Stop(NamedTuple):
-    """What a round of the approach has found, and which finish is worth trying from there."""
+    """What a round of the approach has found, and which finishes are worth trying from there."""
 
     solution: Solution | None = None  # of the smoothed game
     is_near: bool = False  # whether the working set that the multipliers suggest may be nearly right
-    search_from: WarmStart | None = None
+    may_search: bool = False
 
 
 def _finish_after_each(rounds: Iterator[_Stop], run: Run, game: SmoothedGame) -> Iterator[Solution]:
     """Yield what each round found, and what the finish finds from there."""
     approach, saddles = game.approach, 0
+    search_from: WarmStart | None = None
     try:
         for stop in rounds:
             if stop.solution:
@@ -46,8 +48,11 @@ def _finish_after_each(rounds: Iterator[_Stop], run: Run, game: SmoothedGame) ->
                     saddles += 1
                     if (saddles > 1 or not solution.converged) and not game.has_settled:
                         return
-            if stop.search_from:
-                run.work.restore(stop.search_from)
+            if stop.may_search and not search_from:
+                search_from = approach.cross_over()
+            if search_from and (run.is_unhurried or game.has_settled):
+                run.work.restore(search_from)
+                search_from = None
                 yield from finish_by_search(run, approach.price)
     except OutOfBudget:
         yield from game.approximate()
@@ -56,36 +61,29 @@ def _finish_after_each(rounds: Iterator[_Stop], run: Run, game: SmoothedGame) ->
 
 
 def _rounds_from_guess(run: Run, game: SmoothedGame) -> Iterator[_Stop]:
-    """Lower the barrier for as long as that helps, then settle, and then turn to Newton's method."""
+    """Lower the barrier, settle, and then go on from the smoothed solution or seek one by Newton's method."""
     approach, work, accepts_saddles = game.approach, run.work, run.options.accept_saddles
     several, has_kinks = len(work.decrements) > 1, bool(work.rounding.size)
     for barrier in tuning.CROSSOVER_BARRIERS:
         arrived = approach.lower_barrier_to(barrier)
-        crossover = approach.cross_over()
+        approach.cross_over()
         in_contact, is_stuck = several and work.has_contacts(), has_kinks or not arrived
         is_promising = approach.has_exact_hessians or (arrived and accepts_saddles)
-        yield _Stop(is_near=arrived or is_promising)
-        # A search may use up a small budget, so it then waits until settling has an answer in hand.
-        unsearched = crossover if several and is_promising else None
-        if (in_contact or is_stuck) and run.is_unhurried:
-            yield _Stop(search_from=unsearched)
-            unsearched = None
+        may_search = several and is_promising and (in_contact or is_stuck)
+        yield _Stop(is_near=arrived or is_promising, may_search=may_search)
         if is_stuck or (in_contact and not run.seeks_saddles):
             break
 
     solution = game.settle()
-    yield _Stop(solution)
-    # A lower barrier decides more of the rows, and is cheaper than a first search.
-    descends = solution is not None and several and not (run.searched or has_kinks)
-    if descends:
-        approach.lower_barrier_to(tuning.CROSSOVER_BARRIERS[1], may_restart=False)
-    if several and not unsearched and (approach.has_exact_hessians or accepts_saddles):
-        unsearched = approach.cross_over()
-    yield _Stop(is_near=descends, search_from=unsearched)
-    yield _Stop(is_near=not descends and approach.is_nearly_decided())
+    is_promising = approach.has_exact_hessians or accepts_saddles
+    yield _Stop(solution, approach.is_nearly_decided(), may_search=several and is_promising)
 
-    if solution is None and (solution := game.solve_by_newton()):
-        yield _Stop(solution, is_near=approach.is_nearly_decided())
+    if solution is None:
+        if solution := game.solve_by_newton():
+            yield _Stop(solution, approach.is_nearly_decided())
+    elif several and not has_kinks:
+        approach.lower_barrier_to(tuning.CROSSOVER_BARRIERS[1], may_restart=False)
+        yield _Stop(is_near=True)
 
 
 def _rounds_from_solution(run: Run, game: SmoothedGame, last: Smoothing) -> Iterator[_Stop]:
