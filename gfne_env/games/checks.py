@@ -40,7 +40,7 @@ def real_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> F
 def finite_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
     """Likewise, without NaN or infinity."""
     array = real_array(value, name, shape)
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than `all`
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise ValueError(f"{name} is not finite" + (f" at index {index}" if index else ""))
     return array

@@ -172,6 +172,8 @@ class Game:
 
     def parameter_vector(self, values: Mapping[str, ArrayLike] | None = None) -> Floats:
         """All parameters as one vector, with `values` in place of the defaults that it names."""
+        if (vector := settings.plain_vector({**self.parameters, **(values or {})}, self._shapes)) is not None:
+            return vector
         merged = settings.checked_parameters(self.parameters, self._shapes)  # they may have changed in place
         for name, value in (values or {}).items():
             if name not in merged:

@@ -61,6 +61,21 @@ def checked_parameters(values: Any, shapes: Shapes) -> dict[str, Floats]:
     return {name: checked[name] for name in shapes}
 
 
+def plain_vector(values: Mapping[str, Any], shapes: Shapes) -> Floats | None:
+    """All parameters as one vector, or None unless each is a finite array of floats in its own shape.
+
+    That is the usual case, and checking each by itself would be a good part of a short solve.
+    """
+    arrays = [values.get(name) for name in shapes]
+    if len(values) != len(arrays):
+        return None
+    for array, shape in zip(arrays, shapes.values(), strict=True):
+        if type(array) is not np.ndarray or array.shape != shape or array.dtype != np.float64:
+            return None
+    vector = np.concatenate([np.zeros(0), *arrays], axis=None)
+    return vector if np.count_nonzero(np.isfinite(vector)) == len(vector) else None
+
+
 def checked_trust_region(value: Any, state_size: int) -> Floats:
     if value is None:
         return np.full(state_size, np.inf)

@@ -45,6 +45,6 @@ def levels_by_row(margins: Margins, game: Game, first_stage: int) -> Floats:
                 raise ValueError(
                     f"margins.{field} of {names[player]} must be numbers that broadcast to {own.shape}"
                 ) from None
-    if not (levels < np.inf).all():
+    if not levels.max(initial=0.0) < np.inf:
         raise ValueError("margins must be finite, or minus infinity to drop a constraint")
     return levels

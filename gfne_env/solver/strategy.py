@@ -43,10 +43,10 @@ def find_solution(
     """Solve from the workspace's point. Also returns whether the workspace is left at an exact solution."""
     if not approximate(work):
         return report_failure(Run(work, progress, options, guess), Status.NON_FINITE), False
-    nearby = solution_nearby(work, guess)
     if options.rescale:  # in other units a solution would have other residuals, and might have to move
+        nearby = solution_nearby(work, guess)
         work.use_natural_units(nearby._units if nearby else None)
-    run, is_complete = Run(work, progress, options, guess, nearby), False
+    run, is_complete = Run(work, progress, options, guess), False
     try:
         for phase in PHASES[options.method]:
             for solution in phase(run):

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import casadi
@@ -137,8 +137,11 @@ class Derivatives:
 
     def rows(self, player: int, kind: int) -> slice:
         """Where a player's equalities or inequalities stand among the rows."""
-        group = 2 * player + (kind == INEQUALITY)
-        return slice(int(self._group_start[group]), int(self._group_start[group + 1]))
+        return self._group_rows[2 * player + (kind == INEQUALITY)]
+
+    @cached_property
+    def _group_rows(self) -> list[slice]:
+        return [slice(int(start), int(stop)) for start, stop in pairwise(self._group_start)]
 
     @cached_property
     def may_have_kinks(self) -> bool:

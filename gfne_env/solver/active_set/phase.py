@@ -58,20 +58,16 @@ def _should_follow(run: Run, solution: Solution | None) -> bool:
     error is as large as the change.
     """
     guess, work = run.guess, run.work
-    was_exact = guess.converged if isinstance(guess, Solution) else run.is_warm
-    if not (was_exact and is_small_change(run, first_step := work.extra(Search).first_step)):
+    if not (guess.converged if isinstance(guess, Solution) else run.is_warm):
         return False
-    if solution is None:
-        return True
-    if (
-        first_step
-        and relative_length(work, work.point.z[work.first :] - run.start.point.z)
-        > tuning.OVERSHOOT * first_step
-    ):
-        return True
-    if inputs_before(run) is None:
-        return False
-    return min(first_step, solution.history[0][2]) < tuning.SMALL_CHANGE * run.options.tolerance
+    first_step = work.extra(Search).first_step
+    if solution is not None:
+        travel = relative_length(work, work.point.z[work.first :] - run.start.point.z)
+        has_overshot = travel > tuning.OVERSHOOT * first_step > 0
+        is_tiny = min(first_step, solution.history[0][2]) < tuning.SMALL_CHANGE * run.options.tolerance
+        if not (has_overshot or (is_tiny and inputs_before(run) is not None)):
+            return False
+    return is_small_change(run, first_step)
 
 
 def _follow_working_set(run: Run, price: Floats) -> Solution | None:

@@ -64,7 +64,7 @@ def inputs_before(run: Run) -> Inputs | None:
 
 def is_small_change(run: Run, first_step: float) -> bool:
     """Whether the inputs have hardly changed, or else the first step is short."""
-    return run.nearby is not None or first_step <= tuning.NEARBY
+    return first_step <= tuning.NEARBY or run.nearby is not None
 
 
 def follow(

@@ -64,12 +64,12 @@ def find_units(w: Work, e: Equilibration) -> bool:
     _list_costs(w, e)
     _list_rows(w, e)
     _list_dynamics(w, e)
-    clear(e.v)
-    for sweep in range(tuning.REWEIGHTINGS):
-        _reweight(e, sweep > 0)
-        _heed_strongest_drives(e, w.layout.n)
-        _fit(e)
-    rescales = not _is_fit_as_written(e, len(w.units.variable))
+    # Most games are plainly fit as written, and a rough fit shows that in a fraction of the time.
+    _fit_robustly(e, w.layout.n, tuning.ROUGH_STEPS)
+    rescales = not _is_fit_as_written(e, len(w.units.variable), tuning.ROUGH_MARGIN)
+    if rescales:
+        _fit_robustly(e, w.layout.n, 2 * (len(e.v) - 1))
+        rescales = not _is_fit_as_written(e, len(w.units.variable), 0.0)
     for c in range(len(w.units.variable)):
         w.units.variable[c] = _power_of_two(e.v[c]) if rescales else 1.0
     return _find_row_units(w) or rescales
@@ -199,10 +199,20 @@ def _spread(e: Equilibration, k: int, factor: float, out: Floats) -> None:
     out[e.minus[k]] -= factor * e.power[k]
 
 
-@kernel
+@inner
 def _misfit(e: Equilibration, k: int) -> float:
     """Row k of A v + logarithm."""
-    return e.logarithm[k] + _combine(e, k, e.v)
+    return e.logarithm[k] + (e.v[e.plus[k]] + e.v[e.also[k]] - e.power[k] * e.v[e.minus[k]])
+
+
+@kernel
+def _fit_robustly(e: Equilibration, n: int, most_steps: int) -> None:
+    """Iteratively reweighted least squares, with at most that many conjugate gradients for each fit."""
+    clear(e.v)
+    for sweep in range(tuning.REWEIGHTINGS):
+        _reweight(e, sweep > 0)
+        _heed_strongest_drives(e, n)
+        _fit(e, most_steps)
 
 
 @kernel
@@ -233,7 +243,7 @@ def _heed_strongest_drives(e: Equilibration, n: int) -> None:
 
 
 @kernel
-def _fit(e: Equilibration) -> None:
+def _fit(e: Equilibration, most_steps: int) -> None:
     """Solve A' W (A v + logarithm) = 0 for v, by conjugate gradients with the diagonal as preconditioner."""
     free = len(e.v) - 1
     residual, diagonal, direction, image = e.vectors[0], e.vectors[1], e.vectors[2], e.vectors[3]
@@ -244,7 +254,7 @@ def _fit(e: Equilibration) -> None:
         diagonal[e.also[k]] += e.weight[k]
         diagonal[e.minus[k]] += e.weight[k] * e.power[k] ** 2
     last = math.inf
-    for _ in range(2 * free):
+    for _ in range(most_steps):
         squares = 0.0
         for j in range(free):
             image[j] = residual[j] / diagonal[j] if diagonal[j] > 0 else 0.0
@@ -263,8 +273,8 @@ def _fit(e: Equilibration) -> None:
 
 
 @kernel
-def _is_fit_as_written(e: Equilibration, size: int) -> bool:
-    """Whether the variables' units are near one another and near 1, so that nothing need change.
+def _is_fit_as_written(e: Equilibration, size: int, margin: float) -> bool:
+    """Whether the variables' units are near one another and near 1, with that margin, so that none changes.
 
     A guess near a stationary point shows little movement. So all units may be larger, as far as a hint says.
     """
@@ -275,9 +285,9 @@ def _is_fit_as_written(e: Equilibration, size: int) -> bool:
         if e.kind[k] == _CEILING:
             room = max(room, _misfit(e, k))
     return (
-        high - low <= tuning.WIDEST_SPREAD
-        and low + room >= -tuning.FARTHEST_UNIT
-        and high <= tuning.FARTHEST_UNIT
+        high - low <= tuning.WIDEST_SPREAD - margin
+        and low + room >= margin - tuning.FARTHEST_UNIT
+        and high <= tuning.FARTHEST_UNIT - margin
     )
 
 

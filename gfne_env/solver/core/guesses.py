@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ...compiler.kernels import entry
 from ...games.checks import finite_array
 from ...games.symbolic.layout import Point
 from ..solution import Guess, SmoothedStart, Smoothing, Solution, Status, WarmStart
 from . import tuning
+from .arrays import Work
 from .evaluation import approximate
 from .workspace import Workspace
 
@@ -63,10 +64,12 @@ def fill_in_states(work: Workspace) -> bool:
     active = z.copy()
     active[:, :n] = z[0, :n]
     work.track(active, 0.0)
-    if not np.isfinite(z).all():  # the game's own rollout stays put where it leaves the dynamics' domain
+    if (
+        np.count_nonzero(np.isfinite(z)) < z.size
+    ):  # the game's own rollout stays put where it leaves the dynamics' domain
         z[:] = active
         z[:, :n] = work.game.rollout(active[0, :n], active[:-1, n:], work.evaluator.parameters, work.first)
-    if not _explodes(z[:, :n]):
+    if not _explodes(work):
         return True
     rolled_out = z.copy()
     is_finite, costs = approximate(work), work.costs()
@@ -77,10 +80,19 @@ def fill_in_states(work: Workspace) -> bool:
     return False
 
 
-def _explodes(states: Floats) -> bool:
+@entry()
+def _explodes(w: Work) -> bool:
     """Whether some state grows faster than any polynomial would, from the stage at which it leaves zero."""
-    reach = np.maximum.accumulate(np.abs(states))
-    began = np.argmax(reach > 0, axis=0)
-    early = np.minimum(began + np.arange(2, len(reach))[:, None], len(reach) - 1)
-    late, columns = np.minimum(2 * early - began, len(reach) - 1), np.arange(len(began))
-    return bool((reach[late, columns] / tuning.EXPLOSIVE_GROWTH > reach[early, columns]).any())
+    z, last = w.point.z, len(w.controllable) - 1
+    for a in range(w.layout.n):
+        began = w.first
+        while began < last and z[began, a] == 0.0:
+            began += 1
+        early = late = 0.0  # how far it has got by a stage, and in twice the time
+        for t in range(began, last + 1):
+            early = max(early, abs(z[t, a]))
+            for later in range(max(2 * t - began - 1, began), min(2 * t - began, last) + 1):
+                late = max(late, abs(z[later, a]))
+            if t >= began + 2 and late / tuning.EXPLOSIVE_GROWTH > early:
+                return True
+    return False

@@ -22,6 +22,7 @@ OUTLIER = 3.0  # the misfit at which a term's weight begins to fall. Tuned
 TERM_WEIGHTS = (1.0, 0.25, 1e-3, 1.0)
 FIT_TOLERANCE = 1e-12  # on the squared residual, so that even the lightest terms are fitted
 REWEIGHTINGS = 10  # tuned
+ROUGH_STEPS, ROUGH_MARGIN = 3, 3.0  # of the first fit, whose verdict stands if it has that much room. Tuned
 
 AMPLE_SOLVES = 300  # a search for the working set takes up to 80, and settling up to about 200
 

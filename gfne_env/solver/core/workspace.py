@@ -127,7 +127,9 @@ class Workspace(Work):
 
     def read_game(self) -> None:
         """Go back to the game's units, and take up what has been assigned to it since the last solve."""
-        self.trust_region[:] = checked_trust_region(self.game.trust_region, self.game.state_size)
+        self.trust_region[:] = self.game.trust_region
+        if not np.minimum.reduce(self.trust_region) > 0:  # it was checked, but may have changed in place
+            checked_trust_region(self.game.trust_region, self.game.state_size)
         self.evaluator.set_discount(self.game.discount)
         if self.is_rescaled:
             self.units.variable[:] = self.units.row[:] = 1.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.kernels import Matrix, Struct, Vector, copy, inner, kernel, struct
+from ...games.symbolic.layout import Indices
 from ..core import tuning as core_tuning
 from ..core.arrays import Work
 from ..core.dense import Eigen, decompose
@@ -41,6 +42,10 @@ def convexify(w: Work, block: Block, out: Matrix) -> None:
             if size == 1:
                 hessian[entries[0]] = abs(hessian[entries[0]])
                 continue
+            if t > w.first and _repeats(w.lq.hessian[t], w.lq.hessian[t - 1], entries):
+                for k in range(len(entries)):
+                    hessian[entries[k]] = out[t - 1, entries[k]]
+                continue
             for r in range(size):
                 total = 0.0
                 for c in range(size):
@@ -54,6 +59,15 @@ def convexify(w: Work, block: Block, out: Matrix) -> None:
                         hessian[entries[r * size + c]] = hessian[entries[c * size + r]] = _recomposed(
                             block, size, r, c
                         )
+
+
+@inner
+def _repeats(hessian: Floats, before: Floats, entries: Indices) -> bool:
+    """Whether a block is that of the stage before, as in any quadratic cost."""
+    differing = 0
+    for k in range(len(entries)):
+        differing += hessian[entries[k]] != before[entries[k]]
+    return differing == 0
 
 
 @kernel

@@ -69,20 +69,20 @@ def describe(
 
 
 def _describe_stationary(names: tuple[str, ...], options: Options, solution: Solution) -> str:
+    if not any(solution.saddle_stages):
+        return f"Converged: the largest residual is {solution.residual:.1e}."
     pairs = zip(names, solution.saddle_stages, solution.kink_stages, strict=True)
     holds = f"the necessary conditions hold to {solution.residual:.1e}"
     if who := " and ".join(name for name, failed, kinks in pairs if set(failed) - set(kinks)):
         searched = not options.accept_saddles and options.method != "paper"
         outlook = " No minimum was found from here, and the game may have none." * searched
         return f"Saddle point: {holds}, but {who} can do better nearby.{outlook}"
-    for name, kinks in zip(names, solution.kink_stages, strict=True):
-        if kinks:
-            return (
-                f"On a kink: {holds}, but a function of {name} or the dynamics are not twice differentiable "
-                f"there, first at stage {kinks[0]}. So this may be no minimum: check it with best_replies, "
-                "or round the kink off."
-            )
-    return f"Converged: the largest residual is {solution.residual:.1e}."
+    name, kinks = next(pair for pair in zip(names, solution.kink_stages, strict=True) if pair[1])
+    return (
+        f"On a kink: {holds}, but a function of {name} or the dynamics are not twice differentiable there, "
+        f"first at stage {kinks[0]}. So this may be no minimum: check it with best_replies, or round the "
+        "kink off."
+    )
 
 
 def _describe_smoothed(barrier: float) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ..core import tuning
-from ..core.guesses import AnyGuess, smoothing_of
+from ..core.guesses import AnyGuess, smoothing_of, solution_nearby
 from ..core.progress import Progress
 from ..core.scales import measure
 from ..core.workspace import Workspace
@@ -24,7 +24,6 @@ class Run:
         work: a phase may leave it anywhere, so it begins by restoring the point that it wants.
         progress: where every LQ solve is counted, which raises OutOfBudget at a limit.
         guess: as the user gave it.
-        nearby: the guess again, if it is a solution for much the same start and parameters.
         start: the iterate that the guess stands for, in the units of the solve.
         found: what the phases have yielded so far, none of which was good enough to end the solve.
         searched: the LQ solves that searches for a working set have taken.
@@ -34,7 +33,6 @@ class Run:
     progress: Progress
     options: Options
     guess: AnyGuess
-    nearby: Solution | None = None
     start: WarmStart = field(init=False)
     summary: GuessSummary = field(init=False)
     found: list[Solution] = field(default_factory=list)
@@ -60,6 +58,11 @@ class Run:
     def seeks_saddles(self) -> bool:
         """Settling leads away from a saddle, so where one is welcome, spare solves go to searches."""
         return self.options.accept_saddles and self.is_unhurried
+
+    @cached_property
+    def nearby(self) -> Solution | None:
+        """The guess again, if it is a solution for much the same start and parameters."""
+        return solution_nearby(self.work, self.guess)
 
     @cached_property
     def last_smoothing(self) -> Smoothing | None:
