@@ -9,6 +9,7 @@ from harness import QUICK, print_machine, print_table
 # isort: split
 import numpy as np
 from public_games import PROBLEMS
+from public_games.contact import crowd
 
 from gfne_env.solver import RecedingHorizon, Solver, Status, best_replies
 
@@ -24,6 +25,7 @@ NAMES = [
     "pydgens_intersection",
 ][: 1 if QUICK else None]
 STARTS = 2 if QUICK else 20
+CROWDS, CROWD_STARTS = [] if QUICK else [4, 10], 5
 SMALL_BUDGET = 100
 NEARBY, NOTICEABLE = 0.1, 0.01  # in every state and control; of a player's cost
 STEPS, DISTURBANCE = 3 if QUICK else 20, 0.01  # the standard deviation, in every state
@@ -41,20 +43,20 @@ def judged(game, solution):
     return "good" if all(r.solved for r in replies) else "unjudged"
 
 
-def cold_row(name):
-    problem = PROBLEMS[name]()
-    solver, starts = Solver(problem.game), [problem.start(seed) for seed in range(STARTS)]
+def cold_row(name, problem, count=STARTS):
+    solver, starts = Solver(problem.game), [problem.start(seed) for seed in range(count)]
     hurried = [solver.solve(start, problem.guess, max_iterations=SMALL_BUDGET) for start in starts]
-    started = time.perf_counter()
+    started = time.process_time()
     solutions = [solver.solve(start, problem.guess) for start in starts]
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     verdicts = Counter(judged(problem.game, s) for s in solutions if is_usable(s))
     return [
         name,
         sum(s.converged for s in solutions),
+        sum(s.status is Status.SMOOTHED for s in solutions),
         *(verdicts[kind] for kind in ("good", "unjudged", "beaten")),
         f"{statistics.median(s.iterations for s in solutions):.0f}",
-        f"{1e3 * seconds / STARTS:.0f}",
+        f"{1e3 * seconds / count:.0f}",
         sum(map(is_usable, hurried)),
     ]
 
@@ -78,7 +80,19 @@ def receding_row(name, shrinking):
 
 
 print_machine("numba", "casadi")
-columns = ["game", "exact", "good", "unjudged", "beaten", "LQ solves", "ms", f"usable in {SMALL_BUDGET}"]
-print_table(columns, [cold_row(name) for name in NAMES])
+columns = [
+    "game",
+    "exact",
+    "smoothed",
+    "good",
+    "unjudged",
+    "beaten",
+    "LQ solves",
+    "ms",
+    f"usable in {SMALL_BUDGET}",
+]
+rows = [cold_row(name, PROBLEMS[name]()) for name in NAMES]
+rows += [cold_row(f"crowd of {size}, {CROWD_STARTS} starts", crowd(size), CROWD_STARTS) for size in CROWDS]
+print_table(columns, rows)
 columns = ["game", "horizon", "steps", "exact", "usable", "pushed out", "LQ solves"]
 print_table(columns, [receding_row("shared_swap" if QUICK else "roundabout", s) for s in (False, True)], 2)

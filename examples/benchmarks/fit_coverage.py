@@ -13,8 +13,9 @@ from harness import QUICK, print_machine, print_table
 
 # isort: split
 import numpy as np
+from public_games.contact import SWAP_START, swap
 
-from gfne_env.games import Game, Player, SharedConstraint, euler
+from gfne_env.games import Game, Player, euler
 from gfne_env.solver import Solver, Status, fit_parameters
 
 DRAWS = 1 if QUICK else 50
@@ -61,31 +62,6 @@ def guide_and_follower():
         dynamics=euler(lambda x, u: [unicycle(x[:4], u[:2]), unicycle(x[4:], u[2:])], 0.1),
         players=[Player(control_size=2, cost=guide), Player(control_size=2, cost=follower)],
         parameters={"weights": [8.0, 4.0, 4.0]},
-    )
-
-
-def swap(effort, time_step):
-    """Two point masses swap places in 10 stages, and keep 1 apart."""
-
-    def mass(x, a):
-        return [x[:2] + time_step * x[2:] + time_step**2 / 2 * a, x[2:] + time_step * a]
-
-    def player(i):
-        def miss(x, goals):
-            return np.sum((x[4 * i : 4 * i + 2] - goals[i]) ** 2)
-
-        def cost(x, u, goals):
-            return miss(x, goals) + effort * np.sum(u[2 * i : 2 * i + 2] ** 2)
-
-        return Player(control_size=2, cost=cost, terminal_cost=miss)
-
-    return Game(
-        state_size=8,
-        horizon=10,
-        dynamics=lambda x, u: [mass(x[:4], u[:2]), mass(x[4:], u[2:])],
-        players=[player(0), player(1)],
-        shared=[SharedConstraint(state_inequalities=lambda x: np.sum((x[:2] - x[4:6]) ** 2) - 1)],
-        parameters={"goals": [[1, -0.1], [-1, 0.1]]},
     )
 
 
@@ -145,7 +121,7 @@ def row(label, game, nominal, name, hidden=(), knows_start=False, status=Status.
 
 FREE, LIMITED = (cart(np.inf), [-1.0, 0.0]), (cart(1.0), [-1.0, 0.0])
 CARS = guide_and_follower(), [0, 0.5, np.pi / 2, 1, 1, 0, np.pi / 2, 1]
-SLOW_SWAP, QUICK_SWAP = ((swap(*each), [-1.0, 0, 0, 0, 1, 0, 0, 0]) for each in ((0.5, 0.3), (0.05, 0.1)))
+SLOW_SWAP, QUICK_SWAP = (swap(0.5, 0.3), SWAP_START), (swap(0.05, 0.1), SWAP_START)
 WEIGHTS = {"name": "weights", "bounds": {"weights": (0, None)}}
 HEADINGS_AND_SPEEDS = [2, 3, 6, 7]
 SMOOTHED = {"name": "goals", "status": Status.SMOOTHED}

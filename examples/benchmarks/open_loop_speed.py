@@ -129,12 +129,12 @@ def peer_row(horizon, seed):
     solution, peers = ours(), [partial(peer_of(horizon, seed), name) for name in PEERS]
     if not solution.converged:
         sys.exit(f"At {horizon} stages and seed {seed}: {solution.message}")
-    own_ms, *peers_ms = median_ms([ours, *peers], 21)
     cells = []
-    for peer, ms in zip(peers, peers_ms, strict=True):
+    for peer in peers:  # in pairs, or each of nashopt's solvers would warm the caches for the next
+        cell = "{:.2f} to {:.2f}".format(*median_ms([ours, peer], 41))
         apart = np.abs(peer().U - solution.states[1:, STATES:]).max()
-        cells.append(f"{ms:.2f}" if apart < SAME else f"{ms:.2f}, off by {apart:.0e}")
-    return [horizon, seed, len(solution.active_set), solution.iterations, f"{own_ms:.2f}", *cells]
+        cells.append(cell if apart < SAME else f"{cell}, off by {apart:.0e}")
+    return [horizon, seed, len(solution.active_set), solution.iterations, *cells]
 
 
 print_machine("numba", "casadi", "nashopt")
@@ -148,7 +148,7 @@ print_table(
     ],
 )
 print_table(
-    ["stages", "seed", "active", "our LQ solves", "our ms", *(f"{name} ms" for name in PEERS)],
+    ["stages", "seed", "active", "our LQ solves", *(f"our ms to {name}'s" for name in PEERS)],
     [
         peer_row(horizon, seed)
         for horizon in ([10] if QUICK else [10, 40])

@@ -9,6 +9,8 @@ from gfne_env.solver import Guess
 
 from .problem import Problem, around, problem
 
+SWAP_START = [-1.0, 0, 0, 0, 1, 0, 0, 0]
+
 
 def point_masses(goals, effort, time_step, horizon, radius=1.0):
     """Each heads for its goal, and all pairs share the duty of staying a radius apart."""
@@ -42,11 +44,23 @@ def point_masses(goals, effort, time_step, horizon, radius=1.0):
     )
 
 
+def swap(effort, time_step):
+    """Two point masses swap places in 10 stages, from about SWAP_START."""
+    return point_masses([[1, -0.1], [-1, 0.1]], effort, time_step, horizon=10)
+
+
 @problem
 def goal_swap():
     """After the demo of MCPTrajectoryGameSolver.jl: two point masses swap places, nearly head on."""
-    game = point_masses([[1, -0.1], [-1, 0.1]], effort=0.05, time_step=0.1, horizon=10)
-    return Problem(game, *around([-1, 0, 0, 0, 1, 0, 0, 0], 0.2))
+    return Problem(swap(effort=0.05, time_step=0.1), *around(SWAP_START, 0.2))
+
+
+def crowd(count):
+    """Point masses on a circle all cross its centre. Ten of them share 45 separations."""
+    angles = 2 * np.pi * np.arange(count) / count
+    places = 0.4 * count * np.column_stack([np.cos(angles), np.sin(angles)])
+    game = point_masses(-places, effort=0.5, time_step=0.2, horizon=20, radius=0.8)
+    return Problem(game, *around(np.hstack([places, 0 * places]), 0.2))
 
 
 @problem

@@ -115,7 +115,7 @@ def test_a_cart_that_cannot_reverse_and_must_stop_is_solved(owner):
 
 
 def test_a_raised_barrier_is_named_and_not_passed_on_to_a_start_that_does_without():
-    solver = Solver(contact.point_masses([[1, -0.1], [-1, 0.1]], effort=0.5, time_step=0.3, horizon=10))
+    solver = Solver(contact.swap(effort=0.5, time_step=0.3))
     solutions = map(solver.solve, map(PROBLEMS["goal_swap"]().start, range(80)))
     hard = next(solution for solution in solutions if solution.relative_smoothing > 0.05)
     assert "may gain over 1%" in hard.message
