@@ -95,6 +95,22 @@ def test_parameters_change_under_a_solver_and_are_checked():
         solver.solve([0])
 
 
+def test_arrays_of_floats_are_checked_at_every_solve_too():
+    traced = game(trust_region=[2.0])
+    solver, good = Solver(traced), {"w": np.array([4.0, 2.0]), "r": np.array(3.0)}
+    assert solver.solve([0], parameters=good).parameters.tolist() == [4, 2, 3]
+    assert solver.solve([0], parameters={"r": good["r"], "w": good["w"]}).parameters.tolist() == [4, 2, 3]
+    for name, value in (("w", [4, np.inf]), ("w", [4.0, 2, 3]), ("r", 1j), ("other", 1.0)):
+        with pytest.raises(ValueError, match=f"parameter '{name}'"):
+            solver.solve([0], parameters=good | {name: np.array(value)})
+    traced.trust_region[0] = -1
+    with pytest.raises(ValueError, match="trust_region must be positive"):
+        solver.solve([0])
+    traced.trust_region[0], traced.parameters["w"][0] = 2, np.nan
+    with pytest.raises(ValueError, match="parameter 'w' is not finite"):
+        solver.solve([0])
+
+
 @pytest.mark.parametrize(
     "changes",
     [

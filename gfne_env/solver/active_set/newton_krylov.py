@@ -2,7 +2,7 @@
 
 A solution is a point whose LQ step is zero. That step takes the gains as fixed, and where they are sensitive
 it leads away from the solution, however near it starts. Here the step itself is the residual. Its derivative
-along a direction is a difference of two LQ solves, and GMRES needs nothing else (Knoll and Keyes,
+along a direction is a difference of two LQ solves, and a Krylov method needs nothing else (Knoll and Keyes,
 "Jacobian-free Newton-Krylov methods").
 """
 

@@ -70,26 +70,33 @@ def test_players_with_one_cost_find_its_optimum(seed):
     assert_allclose(solution.controls.ravel(), optimum(data).x, atol=1e-4)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_whatever_is_called_converged_is_an_equilibrium(method):
+def assert_equilibrium(data, game, solution):
+    held = copy.deepcopy(data)
+    for c in solution.active_set:
+        held.equalities.append([row for row in data.inequalities if row[:2] == c[:2]][c.index])
+    values, _ = dense_system(held)
+    assert_allclose(solution.controls, [values["u", t] for t in range(4)], atol=1e-5)
+    assert all(values["mu", k] > -1e-6 for k in range(len(held.equalities)))
+    assert np.abs(solution.controls).max() <= 0.5 + 1e-6
+    tail = Solver(game).solve(solution.states[2], solution, first_stage=2)
+    assert_allclose(tail.states, solution.states[2:], atol=1e-6)
+
+
+def test_whatever_is_called_converged_is_an_equilibrium():
     """Some of these games have their solution on a kink, and there the solver must say so."""
-    converged = 0
+    converged = dict.fromkeys(METHODS, 0)
     for seed in range(20):
         data = with_bounds(random_data(np.random.default_rng(seed)), 0.5)
-        game = data.game()
-        solution = solve(game, data.x0, method=method)
-        if not solution.converged:
-            assert method == "paper" or solution.status is Status.SMOOTHED, solution.message
-            continue
-        converged += 1
-        held = copy.deepcopy(data)
-        for c in solution.active_set:
-            held.equalities.append([row for row in data.inequalities if row[:2] == c[:2]][c.index])
-        values, _ = dense_system(held)
-        assert_allclose(solution.controls, [values["u", t] for t in range(4)], atol=1e-5)
-        assert all(values["mu", k] > -1e-6 for k in range(len(held.equalities)))
-        assert np.abs(solution.controls).max() <= 0.5 + 1e-6
-        assert all(reply.solved and reply.gain < 1e-5 for reply in best_replies(game, solution))
-        tail = Solver(game).solve(solution.states[2], solution, first_stage=2)
-        assert_allclose(tail.states, solution.states[2:], atol=1e-6)
-    assert converged >= 10
+        game, replied_to = data.game(), []
+        for method in METHODS:
+            solution = solve(game, data.x0, method=method)
+            if not solution.converged:
+                assert method == "paper" or solution.status is Status.SMOOTHED, solution.message
+                continue
+            converged[method] += 1
+            assert_equilibrium(data, game, solution)
+            policies = np.concatenate([solution.states, solution.controls, solution.gains], axis=None)
+            if not any(np.abs(policies - other).max() < 1e-9 for other in replied_to):
+                assert all(reply.solved and reply.gain < 1e-5 for reply in best_replies(game, solution))
+                replied_to.append(policies)
+    assert min(converged.values()) >= 10

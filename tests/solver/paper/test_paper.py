@@ -22,9 +22,9 @@ REFERENCES = {
 }
 
 
-def solved(name, order=("car_0", "car_1"), state=None, **options):
+def solved(name, order=("car_0", "car_1"), **options):
     freeway = FreewaySolver(load_scenario(name), **options)
-    state = state or start_state(freeway.scenario, 0)
+    state = start_state(freeway.scenario, 0)
     return freeway, freeway.solve(state, freeway.guess(state, next(freeway.orders(state, order))))
 
 
@@ -83,9 +83,10 @@ def test_best_replies(name, order, least, most):
 @pytest.mark.parametrize("name", REFERENCES)
 def test_random_starts_converge_or_end_smoothed_and_feasible(name):
     nominal, rng, exact = start_state(load_scenario(name), 0), np.random.default_rng(0), 0
+    freeway = FreewaySolver(load_scenario(name))
     for trial in range(200):
         state = nominal._replace(cars=nominal.cars + rng.uniform(-1, 1, (3, 4)) * [3, 0.3, 0.15, 0.05])
-        freeway, solution = solved(name, state=state)
+        solution = freeway.solve(state, freeway.guess(state, next(freeway.orders(state, ("car_0", "car_1")))))
         if trial % 25 == 0 and solution.converged:
             replies = zip(best_replies(freeway.game, solution), solution.second_order, strict=True)
             assert all(reply.solved and reply.gain < 1e-5 for reply, at_minimum in replies if at_minimum)

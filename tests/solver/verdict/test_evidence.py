@@ -138,6 +138,17 @@ def test_a_rollout_that_explodes_is_not_the_guess(growth):
     assert_allclose(solution.costs, expected.costs, rtol=1e-6)
 
 
+@pytest.mark.parametrize(("first_stage", "delay"), [(0, 0), (5, 0), (0, 20), (5, 20)])
+@pytest.mark.parametrize(("law", "is_kept"), [(lambda t: t**8, True), (lambda t: 2.0**t, False)])
+def test_a_rollout_explodes_if_it_outgrows_a_polynomial_from_where_it_leaves_zero(
+    first_stage, delay, law, is_kept
+):
+    game, seen = alone(lambda x, u: u @ u + x @ x, lambda x, u: u, 60), []
+    path = np.concatenate([np.zeros(delay), law(np.arange(1.0, 61))])[: 60 - first_stage, None]
+    solve(game, [0.0], Guess(controls=path), first_stage=first_stage, rescale=False, callback=seen.append)
+    assert seen[0].states[-1, 0] == (path[-1, 0] if is_kept else 0)
+
+
 def test_growth_that_pays_is_kept_as_the_guess():
     seen = []
     solve(
