@@ -14,12 +14,13 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.kernels import Flags
 from ..core.moves import relative_length
+from ..core.step_map import StepMap
 from ..core.workspace import Workspace
 from ..margins import levels_by_row
 from ..solution import Solution
 from ..verdict.run import Run
 from . import tuning
-from .newton_krylov import StepMap, newton_iterates
+from .newton_krylov import newton_iterates
 
 
 class Inputs(NamedTuple):
@@ -63,7 +64,7 @@ def inputs_before(run: Run) -> Inputs | None:
 
 def is_small_change(run: Run, first_step: float) -> bool:
     """Whether the inputs have hardly changed, or else the first step is short."""
-    return run.nearby is not None or first_step <= tuning.NEARBY
+    return first_step <= tuning.NEARBY or run.nearby is not None
 
 
 def follow(
