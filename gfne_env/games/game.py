@@ -68,6 +68,7 @@ class Game:
         "shared",
     )  # that are traced
     _has_user_functions = True
+    _varies = True  # whether its functions may differ by stage
 
     def __init__(
         self,
@@ -109,8 +110,7 @@ class Game:
         self.trust_region = settings.checked_trust_region(trust_region, n).copy()
         self.memory_limit = settings.checked_memory_limit(memory_limit)
         self._remember(state_size=n, horizon=self.horizon, dynamics=dynamics, players=players, shared=shared)
-        # The gains and value functions alone: enough to turn away a hopeless game before tracing it.
-        self.require_memory(8 * n * (self.horizon * (self.control_size + len(players)) + n * len(players)))
+        self._require_room_for_gains()
         with SYMBOLIC:
             self.runs = tuple(self._trace(dynamics, players, shared))
             self.derivatives = Derivatives(self.runs, n, self.control_sizes)
@@ -138,8 +138,8 @@ class Game:
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed, as in `game.replace(horizon=10)`.
 
-        Its functions are traced again, unless all the changes could have been assigned. A game that was
-        unpickled has no functions left to trace.
+        Its functions are traced again, unless all the changes could have been assigned, or are to the horizon
+        of a game that never asks for `t`. A game that was unpickled has no functions left to trace.
 
         Args:
             changes: arguments of Game, or of LQGame for one of those. `parameters` that are not named stay.
@@ -151,6 +151,8 @@ class Game:
         parameters = {name: finite_array(value, f"parameter {name!r}") for name, value in given.items()}
         traced = {name: value for name, value in changes.items() if name in self._arguments}
         new = copy.copy(self)
+        if set(traced) == {"horizon"} and not self._varies:
+            new._set_horizon(whole_number(traced.pop("horizon"), "horizon"), changes.get("discount"))
         if traced or {name: value.shape for name, value in parameters.items()} != self._shapes:
             if not self._definition:
                 raise ValueError("an unpickled game has no functions to trace again. Make it anew.")
@@ -170,8 +172,13 @@ class Game:
         size = f"{self.horizon:,} stages, {self.state_size:,} states and {len(self.control_sizes)} players"
         require_memory(needed, self.memory_limit, f"A game of {size}")
 
-    def parameter_vector(self, values: Mapping[str, ArrayLike] | None = None) -> Floats:
-        """All parameters as one vector, with `values` in place of the defaults that it names."""
+    def parameter_vector(self, values: Mapping[str, ArrayLike] | Floats | None = None) -> Floats:
+        """All parameters as one vector, with `values` in place of the defaults that it names.
+
+        The `values` may also be such a vector already, which is only checked.
+        """
+        if isinstance(values, np.ndarray):
+            return finite_array(values, "parameters", (self.runs[0].function.numel_in(2),))
         if (vector := settings.plain_vector({**self.parameters, **(values or {})}, self._shapes)) is not None:
             return vector
         merged = settings.checked_parameters(self.parameters, self._shapes)  # they may have changed in place
@@ -219,6 +226,20 @@ class Game:
         self._definition = _Definition(
             {k: list(v) if isinstance(v, list) else v for k, v in arguments.items()}
         )
+
+    def _set_horizon(self, horizon: int, discount: float | None) -> None:
+        settings.checked_discount(discount or self.discount, horizon)
+        running, terminal = self.runs
+        runs = running._replace(stop=horizon), terminal._replace(start=horizon, stop=horizon + 1)
+        vars(self).update(horizon=horizon, runs=runs)
+        self._require_room_for_gains()
+        if self._definition:
+            self._remember(**self._definition | {"horizon": horizon})
+
+    def _require_room_for_gains(self) -> None:
+        """With the value functions, that is enough to turn away a hopeless game before tracing it."""
+        n, players = self.state_size, len(self.control_sizes)
+        self.require_memory(8 * n * (self.horizon * (self.control_size + players) + n * players))
 
     def _retrace(self, arguments: dict[str, Any], parameters: dict[str, Floats]) -> None:
         Game.__init__(self, **arguments, parameters=parameters)
@@ -290,6 +311,9 @@ class Game:
             for at_end in (False, True)
         )
         varies = motion.varies or any(f.varies for own in running for f in own)
+        self._varies = (
+            varies or not self._has_user_functions or any(f.varies for own in terminal for f in own)
+        )
         stride = 1 if varies else self.horizon
         runs: list[StageRun] = []
         for stage in range(0, self.horizon, stride):

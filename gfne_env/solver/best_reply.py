@@ -123,7 +123,7 @@ def _own_problem(game: Game, solution: Solution, player: int) -> _Problem:
     own_controls = casadi.SX.sym("u", own.stop - own.start, stages)
     x = casadi.horzcat(casadi.DM(solution.states[0]), later_states)
     parameters = casadi.SX(casadi.DM(solution.parameters))
-    layout = game.derivatives.layout()
+    layout = game.derivatives.layout(game.runs)
     levels = levels_by_row(solution.margins or Margins(), game, first)
     levels = np.take_along_axis(levels, layout.leader[first:], 1) * layout.ratio[first:]
     h, g = (game.derivatives.rows(player, kind) for kind in (EQUALITY, INEQUALITY))

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Floats
 from ..games import Game
 from ..games.checks import finite_array, whole_number
 from .active_set.variants import find_variants
@@ -97,7 +98,7 @@ class Solver:
         start: ArrayLike,
         guess: AnyGuess = None,
         *,
-        parameters: Mapping[str, ArrayLike] | None = None,
+        parameters: Mapping[str, ArrayLike] | Floats | None = None,
         first_stage: int = 0,
         margins: Margins | None = None,
         **options: Any,
@@ -107,7 +108,8 @@ class Solver:
         Args:
             start: (n,), the state at `first_stage`.
             guess: a Guess, or an earlier Solution that covers these stages. None is zero controls.
-            parameters: values for this solve in place of the game's defaults.
+            parameters: values for this solve in place of the game's defaults: by name or, which is quicker,
+                all as one vector, like `Solution.parameters`.
             margins: levels at which constraints hold in this solve, in place of 0.
             options: for this solve only. `information` and `singular_stages` are fixed with the Solver.
         """

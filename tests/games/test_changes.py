@@ -157,7 +157,24 @@ def test_copies_and_subclasses_work_and_stay_guarded(clone):
 def test_only_a_pickle_loses_the_functions():
     assert_same(copy.deepcopy(Labelled("a")).replace(horizon=5), game(horizon=5))
     with pytest.raises(ValueError, match="unpickled"):
-        pickle.loads(pickle.dumps(game())).replace(horizon=5)
+        pickle.loads(pickle.dumps(game())).replace(dynamics=lambda x, u: x - u)
+
+
+def test_a_new_horizon_is_traced_only_for_a_game_that_asks_for_the_stage():
+    steady, varying = game(), {"dynamics": lambda x, u, t: x + t * u}
+    assert steady.replace(horizon=5).derivatives is steady.derivatives
+    assert_same(steady.replace(horizon=5).replace(players=[PLAYER]), game(horizon=5))
+    assert_same(steady, game())
+    assert_same(game(horizon=1, **varying).replace(horizon=5), game(horizon=5, **varying))
+
+
+def test_a_solve_takes_all_the_parameters_as_one_vector():
+    solver = Solver(game())
+    by_name = solver.solve([0.0], parameters={"w": [3.0, 4.0], "r": 2.0})
+    assert_array_equal(solver.solve([0.0], parameters=np.array([3.0, 4.0, 2.0])).states, by_name.states)
+    for bad in (np.ones(2), np.array([1.0, np.nan, 1.0])):
+        with pytest.raises(ValueError, match="parameters"):
+            solver.solve([0.0], parameters=bad)
 
 
 def test_a_solver_takes_up_a_new_discount_and_trust_region():

@@ -62,10 +62,11 @@ class MachineCode:
         self.sizes: list[int] = [*map(function.nnz_in, range(function.n_in()))]
         self.sizes += map(function.nnz_out, range(function.n_out()))
 
-    def run(self, block: Floats, rows: int, *offsets: int) -> None:
+    def run(self, block: Floats, rows: int, *offsets: int | Floats) -> None:
         """Apply it to the first rows of a block, which lie along its last axis. Any thread may.
 
-        The `offsets` say how many entries after the start of a row each input and output begins.
+        The `offsets` say how many entries after the start of a row each input and output begins. In
+        place of one, a vector is an input that all rows share.
         """
         if block.dtype != _FLOAT or not block.flags.carray:
             raise ValueError(f"the block must be contiguous, writable float64, got {block.dtype}")
@@ -74,6 +75,13 @@ class MachineCode:
         table = [self._constants_at, 0, 0 if work is None else work.ctypes.data, 0]
         room = block.size - (rows - 1) * width
         for offset, size in zip(offsets, self.sizes, strict=True):
+            if isinstance(offset, np.ndarray):
+                if offset.dtype != _FLOAT or offset.shape != (size,) or not offset.flags.c_contiguous:
+                    raise ValueError(
+                        f"{size} contiguous float64 are needed, got {offset.dtype} {offset.shape}"
+                    )
+                table += offset.ctypes.data, 0
+                continue
             if rows > 0 and not 0 <= offset <= room - size:
                 raise ValueError(f"{rows} rows of {size} at offset {offset} overrun a block of {block.shape}")
             table += start + 8 * offset, 8 * width

@@ -151,8 +151,9 @@ class Derivatives:
             f.instruction_id(k) in _KINKED_OPERATIONS for f in functions for k in range(f.n_instructions())
         )
 
-    def layout(self) -> Layout:
-        lengths = [run.stop - run.start for run in self._runs]
+    def layout(self, runs: Sequence[StageRun]) -> Layout:
+        """For a game's `runs`, which may be longer or shorter than those that were differentiated."""
+        lengths = [run.stop - run.start for run in runs]
         by_stage = {key: np.repeat([r[key] for r in self._by_run], lengths, 0) for key in self._by_run[0]}
         return Layout(n=self._n, m=len(self._control_owner), **self._patterns, **by_stage)
 

@@ -24,7 +24,7 @@ from ...games.symbolic.derivatives import Derivatives
 from ...games.symbolic.layout import Approximation, Point
 
 _MOST_COMPILED = 1_000_000  # instructions, which take about a minute
-_MOST_STRAIGHT = 50_000  # instructions, beyond which straight-line code outgrows a cache of a megabyte
+_MOST_STRAIGHT = MOST_OPTIMISED  # instructions. Longer straight-line code is no quicker than the lockstep one
 
 _Bound = tuple[Any, Callable[[], None]]  # a CasADi buffer, which must be kept, and its call
 
@@ -58,7 +58,7 @@ class _Functions:
             if length > _MOST_STRAIGHT:
                 derivatives = list(map(in_lockstep, self._derivatives))
             else:
-                derivatives = compile_functions(self._derivatives, optimise=length <= MOST_OPTIMISED)
+                derivatives = compile_functions(self._derivatives, optimise=True)
             return [derivatives, compile_functions(steps, optimise=_length(steps) <= MOST_OPTIMISED)]
         except NotCoveredError:
             return None

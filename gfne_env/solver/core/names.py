@@ -13,7 +13,7 @@ class RowNames:
     """A position is stage * R + row. It holds nothing of any one solve."""
 
     def __init__(self, game: Game) -> None:
-        self._layout = layout = game.derivatives.layout()
+        self._layout = layout = game.derivatives.layout(game.runs)
         self._count, players = len(layout.row_owner), range(len(game.control_sizes))
         self._shares = bool((layout.leader != np.arange(self._count)).any())
         self._rows = {

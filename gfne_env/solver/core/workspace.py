@@ -75,7 +75,7 @@ class Workspace(Work):
             return allocate(kind, kind.shapes(sizes))
 
         self.game, self.names, self.evaluator = game, RowNames(game), Evaluator(game, once)
-        layout, point = game.derivatives.layout(), self.evaluator.point
+        layout, point = game.derivatives.layout(game.runs), self.evaluator.point
         rows, policies, scales, scratch = map(new, (RowTreatment, Policies, Scales, Scratch))
         policies.observed[:] = np.arange(sizes.stages)
         super().__init__(

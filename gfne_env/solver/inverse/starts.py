@@ -72,7 +72,7 @@ def _subsystems(game: Game) -> list[Ints]:
     """The sets of states that neither the dynamics nor a common control join to any other."""
     from scipy.sparse.csgraph import connected_components  # slow to import
 
-    layout, size = game.derivatives.layout(), game.state_size + game.control_size
+    layout, size = game.derivatives.layout(game.runs), game.state_size + game.control_size
     joined = np.zeros((size, size), bool)
     joined[layout.dynamics_row, layout.dynamics_column] = True
     labels = connected_components(joined, directed=False)[1][: game.state_size]

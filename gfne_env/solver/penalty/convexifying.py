@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...arrays import Floats
-from ...compiler.kernels import Matrix, Struct, Vector, copy, inner, kernel, struct
+from ...compiler.kernels import Ints, Matrix, Struct, Vector, copy, inner, kernel, struct
 from ...games.symbolic.layout import Indices
 from ..core import tuning as core_tuning
 from ..core.arrays import Work
@@ -19,10 +19,11 @@ class Block(Struct):
 
     eigen: Eigen
     scales: Floats  # (2, size) of each variable: in all, and in one round of equilibration
+    coupled: Ints  # the variables that have entries off the diagonal
 
     def __init__(self, work: Work) -> None:
         most = math.isqrt(np.diff(work.layout.block_start).max())
-        super().__init__(eigen=Eigen(most), scales=np.zeros((2, most)))
+        super().__init__(eigen=Eigen(most), scales=np.zeros((2, most)), coupled=np.zeros(most, int))
 
 
 @kernel
@@ -32,33 +33,37 @@ def convexify(w: Work, block: Block, out: Matrix) -> None:
     In each block, no eigenvalue is left below the size of the most negative. Merely making that one zero
     would leave the step unbounded where the cost falls off.
     """
-    starts, M = w.layout.block_start, block.eigen.matrix
+    starts, M, coupled = w.layout.block_start, block.eigen.matrix, block.coupled
     copy(out[w.first :], w.lq.hessian[w.first :])
     for b in range(len(starts) - 1):
         entries = w.layout.block_entry[starts[b] : starts[b + 1]]
-        size = int(math.sqrt(len(entries)) + 0.5)
+        width = int(math.sqrt(len(entries)) + 0.5)
         for t in range(w.first, len(out)):
-            hessian, doubtful = out[t], False
-            if size == 1:
-                hessian[entries[0]] = abs(hessian[entries[0]])
-                continue
-            if t > w.first and _repeats(w.lq.hessian[t], w.lq.hessian[t - 1], entries):
+            hessian, size, doubtful = out[t], 0, False
+            if width > 1 and t > w.first and _repeats(w.lq.hessian[t], w.lq.hessian[t - 1], entries):
                 for k in range(len(entries)):
                     hessian[entries[k]] = out[t - 1, entries[k]]
                 continue
-            for r in range(size):
-                total = 0.0
-                for c in range(size):
-                    M[r, c] = hessian[entries[r * size + c]]
-                    total += abs(M[r, c])
-                doubtful |= total > 2 * M[r, r]  # by Gershgorin's circles
+            for r in range(width):
+                diagonal, others = entries[r * width + r], 0.0
+                for c in range(width):
+                    if c != r:
+                        others += abs(hessian[entries[r * width + c]])
+                if others == 0.0:  # as where a weight is zero: the game is then what it is without that term
+                    hessian[diagonal] = abs(hessian[diagonal])
+                else:
+                    coupled[size], size = r, size + 1
+                    doubtful |= others > hessian[diagonal]  # by Gershgorin's circles
             if doubtful:
+                for r in range(size):
+                    for c in range(size):
+                        M[r, c] = hessian[entries[coupled[r] * width + coupled[c]]]
                 _mirror(block, size)
                 for r in range(size):
                     for c in range(r + 1):
-                        hessian[entries[r * size + c]] = hessian[entries[c * size + r]] = _recomposed(
-                            block, size, r, c
-                        )
+                        value = _recomposed(block, size, r, c)
+                        hessian[entries[coupled[r] * width + coupled[c]]] = value
+                        hessian[entries[coupled[c] * width + coupled[r]]] = value
 
 
 @inner

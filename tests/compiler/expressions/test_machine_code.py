@@ -217,3 +217,12 @@ def test_a_scan_carries_each_of_a_batch_along():
     states, results = step.scan(5, expected[0], inputs, 0.9)
     assert_array_equal(states, expected)
     assert_array_equal(results[..., 0], states[:-1, :, 0] * inputs[..., 1])
+
+
+def test_all_rows_read_a_shared_vector_which_is_checked():
+    line = Rowwise(lambda x, ends: ends[0] * x + ends[1], (), shared=2)
+    assert line(3, [1.0, 2.0, 3.0], np.array([10.0, 1.0])).ravel().tolist() == [11, 21, 31]
+    with pytest.raises(ValueError, match="2 contiguous float64"):
+        line(3, 1.0, np.ones(1))
+    with pytest.raises(ValueError, match="takes 2 arguments"):
+        line(3, 1.0)
