@@ -46,8 +46,7 @@ def run(options: Namespace) -> int:
     from gfne_env.freeway.planning.guesses import authors_guess
     from gfne_env.solver import Guess, best_replies
 
-    from ..equilibrium.planning import choose
-    from ..equilibrium.search import FreewaySolver, find_equilibria, penalty_warning, start_state
+    from ..equilibrium.search import FreewaySolver, choose, find_equilibria, penalty_warning, start_state
     from . import solve_report
 
     scenario = arguments.scenario(options)

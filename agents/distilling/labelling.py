@@ -16,7 +16,7 @@ from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 
 from ..drivers.imitation import ImitationPolicy
 from ..equilibrium.agent import GFQNEAgent
-from ..equilibrium.plans import CONVERGED, FALLBACK, SMOOTHED
+from ..equilibrium.outcomes import CONVERGED, FALLBACK, SMOOTHED
 from ..lineups.registry import make_policy
 from ..policies.interface import Policy
 

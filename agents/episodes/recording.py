@@ -44,7 +44,7 @@ class Recorder:
         self._keep_moment(observations)
         while env.agents:
             actions = lineup.act(observations)
-            outcomes = [agent.outcome if agent else "" for agent in agents]
+            outcomes = [_outcome(agent, car) for agent, car in zip(agents, cars, strict=True)]
             plan = next((agent.plan for agent in agents if agent), None)
             beliefs = _departing_beliefs(env.scenario, agents)
             if env.render_mode is not None:
@@ -110,12 +110,18 @@ class Recorder:
         )
 
 
+def _outcome(agent: Any, car: str) -> str:
+    """An agent that solves a game for each car has an outcome for each."""
+    return getattr(agent, "outcome_by_car", {}).get(car, agent.outcome) if agent else ""
+
+
 def _departing_beliefs(scenario: Scenario, agents: list[Any]) -> Floats:
     """(N, 4): what the agent whose plan is kept believes of its strays, and NaN for the other cars."""
     agent: Any = next(filter(None, agents), None)
     beliefs = np.full((len(agents), BELIEF_SIZE), np.nan)
-    for car in getattr(agent, "strays", ()):
-        beliefs[scenario.index(car)] = agent.beliefs[car]
+    if strays := getattr(agent, "strays", ()):
+        believed = agent.beliefs
+        beliefs[[scenario.index(car) for car in strays]] = [believed[car] for car in strays]
     return beliefs
 
 

@@ -1,8 +1,17 @@
-"""The equilibrium agent."""
+"""The equilibrium agent.
 
+A step has four parts. Whom it plays with: all the cars or, in large traffic, for each of its cars the few
+that matter (planning/neighbours.py). What it believes of them: the stated drivers, but for those who have
+left its plans (beliefs.py). Which plan: the last one carried on or, if that fails or a belief has changed,
+the best of the likely orders of passing (planner.py and choice.py). One check of safety: shield.py.
+"""
+
+import time
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +19,11 @@ from numpy.typing import NDArray
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import ScenarioWarning, load_scenario
-from gfne_env.freeway.physics.model import CONTROL_SIZE
+from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.believed_game import stated_drivers
+from gfne_env.freeway.planning.figures import stated_drivers
+from gfne_env.freeway.planning.neighbours import Course, neighbours
+from gfne_env.freeway.scenario import FEW_CARS
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games.checks import whole_number
 from gfne_env.solver import Options, Solution
@@ -20,40 +31,44 @@ from gfne_env.solver.threads import on_threads, thread_count
 
 from ..drivers.idm import IDMPolicy
 from ..policies.interface import Actions, Observations, state_to_plan_from, to_action
-from .beliefs import Belief, Beliefs
-from .choice import Choice
+from .beliefs import Belief
 from .drivers import Driver, FittedDriver
-from .margins import Wariness
-from .planning import Budget, Planning
-from .plans import CONVERGED, COOPERATIVE, EVASIVE, FALLBACK, Plan
-from .search import FreewaySolver, penalty_warning
+from .games import Games
+from .outcomes import BEST_FIRST, CONVERGED, COOPERATIVE, EVASIVE, FALLBACK
+from .planner import Planner
+from .search import penalty_warning
 from .shield import evasive_control
+from .subgame import Plan
 
-_FIRST_STEP_BUDGET = 10  # times max_iterations: the first solve has no warm start, and picks the equilibrium
-_WILD = 0.75  # of the limit on braking
+_NEIGHBOURS, _WINDOW = 4, 7.0  # the most other cars in a local game, and its seconds
+_HARD_BRAKING = 0.75  # of the limit
 # Python runs on one thread at a time. It is a quarter of a step with six cars, and over half with three.
 _USEFUL_THREADS, _CARS_FOR_THREADS = 4, 5
 _ROUNDING = 1e-5
-_JUMP = 2.0  # separations; a car this far from where it was expected is in a new episode
 
 Controls = dict[int, Sequence[float]]
 
 
 class GFQNEAgent:
-    """Solves the game over the remaining horizon at every step, and plays the first controls.
+    """Solves the game at every step, and plays the first controls.
+
+    With up to 12 cars that is the whole game, over the remaining horizon. With more, each of its cars solves
+    a local game among the few that matter to it, over a moving window.
 
     It assumes that the other cars play the same equilibrium. When they do not, it solves again from where
     they are, with room for what they may do next. A car that is evidently not making the game's move is taken
     to hold its speed and heed nobody, and our cars keep clear of it whoever had to yield. `outcome` tells
-    what the last actions came from, and `outcomes` counts that since `reset`:
+    what the last actions came from, and `outcomes` counts that for every game since `reset`:
 
         "converged"    an equilibrium, verified
         "smoothed"     a feasible solution of the smoothed conditions
-        "infeasible"   no order of passing keeps our constraints, and this plan breaks them least
+        "infeasible"   no order of passing keeps the constraints, and this plan breaks them least
         "unfinished"   an approximation, the best iterate of a solve that ran out, or the last plan's policy
         "cooperative"  no equilibrium that keeps the constraints was found: the plan of least total cost
         "fallback"     no usable plan: the cars were driven by IDM
         "evasive"      the shield overrode the plan
+
+    With local games, `outcome` is the worst of `outcome_by_car`, and `solution` is the first car's.
 
     Args:
         scenario: a preset's name, the path of a TOML file, or a Scenario.
@@ -61,11 +76,14 @@ class GFQNEAgent:
             the scenario's `passing_order`, unless that has no exact solution. With neither, it is the
             equilibrium of least total cost. Unless `order` is given, the choice is made again when other
             cars are seen not to play it.
-        look_ahead: plan this many steps, ending in the goal lanes, and not the whole remaining horizon.
-        max_iterations: the most LQ solves in one `act`, or ten times that in the first of an episode.
+        look_ahead: plan this many steps, ending in the goal lanes. The default is the whole remaining
+            horizon, or 7 s in local games.
+        max_iterations: the most LQ solves for one game in one `act`, or ten times that in the first.
         time_limit: in seconds, for one `act`. With it, results depend on the speed of the machine.
         shield: where the plan's room may not be enough for a car that ours must keep clear of, override any
             action that would leave no way to avoid it should it brake or coast.
+        neighbours: solve local games, with at most this many other cars in each. The default is the whole
+            game for up to 12 cars, and 4 beyond.
         options: further options of the solver.
     """
 
@@ -82,87 +100,110 @@ class GFQNEAgent:
         max_iterations: int = 100,
         time_limit: float | None = None,
         shield: bool = True,
+        neighbours: int | None = None,
         **options: Any,
     ) -> None:
         self.scenario = load_scenario(scenario)
         self.order = None if order is None else self.scenario.checked_order(order)
         if look_ahead is not None:
             whole_number(look_ahead, "look_ahead", least=2)
+        count = len(self.scenario.cars)
+        if neighbours is not None:
+            whole_number(neighbours, "neighbours", most=FEW_CARS - 1)
+        self.neighbours = _NEIGHBOURS if neighbours is None and count > FEW_CARS else neighbours
         self._limits = Options(max_iterations=max_iterations, time_limit=time_limit)
-        self._freeway = FreewaySolver(self.scenario, look_ahead, **options)
+        if self.neighbours is not None:
+            look_ahead = look_ahead or max(round(_WINDOW / self.scenario.time_step), 2)
+        self._games = Games(self.scenario, self.neighbours, look_ahead, options)
         self._fallback = IDMPolicy(self.scenario)
         self._shield, self._warned = shield, False
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
         """Forget the last episode. The agent draws no random numbers, so it ignores `seed`."""
-        self.solution: Solution | None = None
+        vars(self).pop("solution", None)
         self.outcome: str | None = None
+        self.outcome_by_car: dict[str, str] = {}
         self.outcomes: Counter[str] = Counter()
-        self._plan: Plan | None = None
-        self._last_step = 0
-        self._forget_drivers()
-        self._choice: Choice | None = None
+        self._planners: dict[int | None, Planner] = {}  # by the car whose game it is, or None for the whole
+        self._plans: dict[int, Plan] = {}  # of the last step, by the cars that it drove
         self._goals: Floats | None = None
-        self._others: list[int] = []
+
+    @cached_property
+    def solution(self) -> Solution | None:
+        """The last step's solve."""
+        if not self._plans:
+            return None
+        plan = next(iter(self._plans.values()))
+        if not plan.game.is_as_stated:
+            return plan.solution
+        # Its margins only drop rows that the parameters have switched off, so it solves FreewaySolver's game.
+        return replace(plan.solution, margins=None)
+
+    @property
+    def players(self) -> dict[str, tuple[str, ...]]:
+        """For each car that it drove in the last step, the cars of its game, in the order of their states."""
+        names = self.scenario.car_names
+        return {names[car]: tuple(names[k] for k in plan.game.cars) for car, plan in self._plans.items()}
 
     @property
     def plan(self) -> Floats | None:
-        """The joint states that the last usable plan foresees, for drawing."""
-        return None if self._plan is None or self._plan.outcome == FALLBACK else self._plan.states
+        """The joint states that the last usable plans foresee, for drawing. A car that is in none has NaN."""
+        plans = {car: plan for car, plan in self._plans.items() if plan.outcome != FALLBACK}
+        if not plans or self.neighbours is None:
+            return next((plan.states for plan in plans.values()), None)
+        sources = {car: plan for plan in plans.values() for car in plan.game.cars} | plans
+        states = np.full((len(next(iter(plans.values())).states), len(self.scenario.cars), CAR_SIZE), np.nan)
+        for car, plan in sources.items():
+            states[:, car] = plan.states_of(car)
+        return states.reshape(len(states), -1)
 
     @property
     def solved_stated_game(self) -> bool:
-        """Whether the last plan solves the scenario's own game, to its end and with no beliefs or margins."""
-        plan = self._plan
-        if plan is None or plan.outcome in (COOPERATIVE, FALLBACK) or plan.states is not plan.solution.states:
-            return False
-        reaches_the_end = self._last_step + len(plan.controls) == self.scenario.horizon
-        return reaches_the_end and self._beliefs.drivers is None and plan.solution.margins is None
+        """Whether the last plans solve the scenario's own game, to its end and with no beliefs or margins."""
+        return bool(self._plans) and all(map(_is_of_stated_game, self._plans.values()))
 
     @property
     def beliefs(self) -> dict[str, Belief]:
         """For each car that it did not drive in the last step, what it took the driver to be."""
         if self._goals is None:
             return {}
-        drivers = stated_drivers(self._goals) if self._beliefs.drivers is None else self._beliefs.drivers
+        drivers = stated_drivers(self._goals)
+        for planner in self._planners.values():
+            for car, stray in planner.beliefs.strays.items():
+                drivers[car] = stray.driver.row(planner.plan.game.state.cars[car, 2])  # type: ignore[union-attr]
         return {
             name: Belief(y, speed, politeness, bool(reacts))
             for car, (name, (y, speed, politeness, reacts)) in enumerate(
                 zip(self.scenario.car_names, drivers.tolist(), strict=True)
             )
-            if car in self._others
+            if car not in self._plans
         }
 
     @property
     def strays(self) -> list[str]:
-        """The cars that have left its plans in this episode."""
-        return [self.scenario.car_names[car] for car in sorted(self._wariness.strays)]
+        """The cars of other drivers that have left its plans in this episode."""
+        cars = {car for planner in self._planners.values() for car in planner.beliefs.strays}
+        cars.difference_update(self._plans)
+        return [self.scenario.car_names[car] for car in sorted(cars)]
 
     def act(self, observations: Observations) -> Actions:
-        """One solve, and an action for each car in `observations`."""
+        """An action for each car in `observations`, from one solve or, with local games, one each."""
         if not observations:
             return {}
         state = state_to_plan_from(self.scenario, observations)
-        driven = {car: self.scenario.index(car) for car in observations}
-        self._others = [car for car in range(len(state.cars)) if car not in driven.values()]
-        plan = self._plan_for(self._steadied(state), set(driven.values()))
-        self._plan, self.solution, self._last_step, self.outcome = (
-            plan,
-            plan.solution,
-            state.step,
-            plan.outcome,
-        )
-        controls: Controls
-        if plan.outcome == FALLBACK:
-            controls = {i: self._fallback.control(state, i) for i in driven.values()}
-        else:
-            planned = plan.controls[0].reshape(-1, CONTROL_SIZE).tolist()
-            controls = {i: planned[i] for i in driven.values()}
-        if self._shield and (evasions := self._evasions(plan, state, controls)):
-            controls, self.outcome = controls | evasions, EVASIVE
-        self.outcomes[self.outcome] += 1
-        return {car: to_action(self.scenario, controls[i]) for car, i in driven.items()}
+        driven = {self.scenario.index(name): name for name in observations}
+        self._plans = plans = self._plan(self._steadied(state), sorted(driven))
+        controls: Controls = {
+            car: self._fallback.control(state, car)
+            if plan.outcome == FALLBACK
+            else plan.controls_of(car)[0].tolist()
+            for car, plan in plans.items()
+        }
+        evasions = self._evasions(state, controls) if self._shield else {}
+        self._report({car: EVASIVE if car in evasions else plan.outcome for car, plan in plans.items()})
+        controls |= evasions
+        return {name: to_action(self.scenario, controls[car]) for car, name in driven.items()}
 
     @staticmethod
     def act_together(
@@ -190,74 +231,80 @@ class GFQNEAgent:
                 actions[b, seats[car]] = action
 
         threads = thread_count(threads, _USEFUL_THREADS if driven.shape[1] >= _CARS_FOR_THREADS else 1)
-        if len(set(map(id, agents))) < len(agents) or not all(a._freeway.solver.releases_gil for a in agents):
+        if len(set(map(id, agents))) < len(agents) or not all(agent._games.releases_gil for agent in agents):
             threads = 1
         # Steps that were hard last time go first, so that no thread is left with one at the end.
         hardest_first = sorted(range(len(agents)), key=lambda b: agents[b].outcome == CONVERGED)
         on_threads(act, hardest_first if threads > 1 else range(len(agents)), threads)
         return actions
 
-    def _evasions(self, plan: Plan, state: State, controls: Controls) -> Controls:
-        """A solved plan leaves room for what a stray is likely to do, but not for one that stops dead."""
-        is_solved = plan.is_safe and plan.solution.finished and plan.states is plan.solution.states
-        unforeseen = {j for j, braking in self._wariness.braking.items() if not is_solved or braking > _WILD}
+    def _plan(self, state: State, driven: list[int]) -> dict[int, Plan]:
+        """The plan that each of our cars is to follow."""
+        seconds, everyone = self._limits.time_limit, range(len(state.cars))
+        deadline = None if seconds is None else time.perf_counter() + seconds
+        games: dict[Any, tuple[int, ...]] = {None: tuple(everyone)}
+        if self.neighbours is not None:
+            games = self._local_games(state, driven)
+        self._planners = {
+            key: self._planners.get(key)
+            or Planner(self.scenario, key, self._kind_of_driver, self.order, self._limits.max_iterations)
+            for key in games
+        }
+
+        def others(key: int | None) -> set[int]:
+            return set(everyone).difference(driven if key is None else [key])
+
+        plans = {
+            key: self._planners[key].step(self._games, state, cars, others(key), deadline)
+            for key, cars in games.items()
+        }
+        if None not in plans:
+            return plans
+        if state.step == 0 and not plans[None].game.strays:
+            self._warn_once(plans[None].solution)
+        return dict.fromkeys(driven, plans[None])
+
+    def _local_games(self, state: State, driven: list[int]) -> dict[int, tuple[int, ...]]:
+        assert self.neighbours is not None
+        courses = {}
+        for car, plan in self._plans.items():
+            if plan.outcome != FALLBACK and plan.game.state.step < state.step:
+                ys = plan.states_of(car)[:, 1].tolist()
+                courses[car] = Course(plan.game.cars, min(ys), max(ys))
+        found = neighbours(self.scenario, state, driven, self.neighbours, courses, trusted=driven)
+        return {car: tuple(sorted([car, *others])) for car, others in zip(driven, found, strict=True)}
+
+    def _evasions(self, state: State, controls: Controls) -> Controls:
+        """A sound plan leaves room for what a stray is likely to do, but not for one that stops dead."""
         evasions: Controls = {}
         # From front to back, since a car of ours that leaves the plan surprises those behind it.
-        for i in sorted(controls, key=lambda car: -state.cars[car, 0]) if unforeseen else ():
-            ahead = (j for j in self._beliefs.heedless if state.cars[j, 0] > state.cars[i, 0])
-            threats = unforeseen.union(evasions) & {*self.scenario.yields[i], *ahead}
-            if evasion := evasive_control(self.scenario, state, i, controls[i], threats):
-                evasions[i] = evasion
+        for car in sorted(controls, key=lambda car: -state.cars[car, 0]):
+            plan, strays = (
+                self._plans[car],
+                (self._planners.get(car) or self._planners[None]).beliefs.strays,
+            )
+            is_trusted = plan.is_safe and plan.solution.finished and plan.is_solution
+            x, duties, threats, unforeseen = state.cars[:, 0], self.scenario.duties[car], set(), set()
+            for other in plan.game.cars if strays or evasions else ():
+                stray = strays.get(other)
+                if duties[other] or (stray and not stray.driver.reacts and x[other] > x[car]):
+                    threats.add(other)
+                    if other in evasions or (stray and (not is_trusted or stray.braking > _HARD_BRAKING)):
+                        unforeseen.add(other)
+            if plan.game.is_whole or not unforeseen:  # in close traffic, a swerve must miss the rest too
+                threats = unforeseen
+            if threats and (evasion := evasive_control(self.scenario, state, car, controls[car], threats)):
+                evasions[car] = evasion
         return evasions
 
-    def _plan_for(self, state: State, ours: set[int]) -> Plan:
-        last, steps = self._watch(state)
-        if last is None and self._others:
-            _ = self._freeway.among_strays  # traced now, and not in the step in which somebody first strays
-        solves = self._limits.max_iterations * (_FIRST_STEP_BUDGET if last is None else 1)
-        budget, drivers = Budget(solves, self._limits.time_limit), self._beliefs.drivers
-        planning = Planning(self._freeway, state, ours, self._wariness, budget, drivers)
-        if last is None or last.outcome != CONVERGED or self._wariness.is_needed:
-            planning.excuse_offenders()
-        if last is None or last.outcome == FALLBACK:
-            usual = () if self._wariness.strays else self.scenario.passing_order  # they are no party to it
-            order = usual if self.order is None else self.order
-            planning.start(order, binding=self.order is not None)
-            if state.step == 0 and not planning.excused:
-                self._warn_once(planning)
-        else:
-            planning.continue_with(last, steps, self._warm_start(last, state))
-            if planning.needs_another_order() or (self._beliefs.has_changed and self.order is None):
-                planning.weigh_orders(persist=False)
-        plan = planning.finish()
-        if last is None and self.order is None:
-            self._choice = Choice(self.scenario, state.step, plan, planning.found)
-        return plan
+    def _report(self, by_car: dict[int, str]) -> None:
+        vars(self).pop("solution", None)
+        self.outcome = max(by_car.values(), key=BEST_FIRST.index)
+        self.outcomes.update([self.outcome] if self.neighbours is None else by_car.values())
+        self.outcome_by_car = {self.scenario.car_names[car]: outcome for car, outcome in by_car.items()}
 
-    def _watch(self, state: State) -> tuple[Plan | None, int]:
-        """Learn from how the others have moved. Returns the plan to go on from, if any, and its age."""
-        last, steps = self._plan, state.step - self._last_step
-        takes_over_a_stray = not self._wariness.strays.keys() <= set(self._others)
-        if last is None or takes_over_a_stray or not self._follows_on(last, steps, state):
-            self._forget_drivers()
-            return None, 0
-        self._wariness.watch(last.states, state.cars, steps, self._others)
-        choice = self._choice if self._beliefs.drivers is None else None  # until the first stray is judged
-        if choice and (theirs := choice.played_by(self._wariness.strays, state)):
-            self._forget_drivers()  # they had not strayed from their own equilibrium
-            return theirs, state.step - choice.step
-        self._beliefs.watch(last, steps, state, self._wariness.strays)
-        return last, steps
-
-    def _forget_drivers(self) -> None:
-        self._wariness, self._beliefs = Wariness(self.scenario), Beliefs(self.scenario, self._kind_of_driver)
-
-    def _warn_once(self, planning: Planning) -> None:
-        if (
-            not self._warned
-            and planning.best
-            and (message := penalty_warning(self.scenario, planning.best.solution))
-        ):
+    def _warn_once(self, solution: Solution) -> None:
+        if not self._warned and (message := penalty_warning(self.scenario, solution)):
             self._warned = True
             warnings.warn(message, ScenarioWarning, stacklevel=4)
 
@@ -267,21 +314,12 @@ class GFQNEAgent:
             self._goals = state.goals
         return state._replace(goals=self._goals)
 
-    def _follows_on(self, last: Plan, steps: int, state: State) -> bool:
-        """Whether the state is of the same episode as a plan that many steps old."""
-        if not 0 <= steps < len(last.controls):
-            return False
-        expected = last.states[steps].reshape(state.cars.shape)
-        return bool(np.abs(expected[:, :2] - state.cars[:, :2]).max() < _JUMP * self.scenario.separation)
 
-    def _warm_start(self, last: Plan, state: State) -> Any:
-        """The solver's own arrays, unless the last plan was not its solution of this game."""
-        solution = last.solution
-        is_first_stray = self._beliefs.drivers is not None and solution.parameters.size == state.goals.size
-        if last.outcome == COOPERATIVE or last.states is not solution.states or is_first_stray:
-            return None
-        window_moved = state.step > self._last_step and self._freeway.stages(state) == len(solution.controls)
-        return solution.receded() if window_moved else solution
+def _is_of_stated_game(plan: Plan) -> bool:
+    game = plan.game
+    reaches_the_end = game.state.step + game.stages == game.scenario.horizon
+    is_solved = plan.is_solution and plan.outcome not in (COOPERATIVE, FALLBACK)
+    return reaches_the_end and game.is_as_stated and is_solved
 
 
 class AdaptiveAgent(GFQNEAgent):
@@ -290,7 +328,7 @@ class AdaptiveAgent(GFQNEAgent):
     For each car that leaves the plan, it estimates from this episode's observations the desired speed, the
     politeness and whether the driver reacts at all, and solves that game. `beliefs` has the estimates. While
     nobody leaves the plan, it plays exactly as GFQNEAgent does, and its arguments are the same: `scenario`,
-    `order`, `look_ahead`, `max_iterations`, `time_limit`, `shield` and the solver's `options`.
+    `order`, `look_ahead`, `max_iterations`, `time_limit`, `shield`, `neighbours` and the solver's `options`.
     """
 
     name = "adaptive"

@@ -1,21 +1,33 @@
-"""What an episode has shown of the drivers who do not keep to the plan."""
+"""What an episode has shown of the strays: the cars that do not keep to the plan."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
-from gfne_env.freeway.physics.model import TOLERANCE, advance
+from gfne_env.freeway.physics.model import TOLERANCE, advance, road_margins, road_range
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.believed_game import LANE, REACTS, stated_drivers
+from gfne_env.freeway.planning.figures import ALONG, ROOM_SIZE, STRAYS, stated_drivers
 
 from .drivers import Driver
 from .incentives import incentives
-from .plans import FALLBACK, Plan
+from .margins import drift, side_room
+from .outcomes import FALLBACK
+from .subgame import Plan
 
+_UNEXPLAINED = 5.0  # sigmas of the noise, beyond which a car's action was not the plan's
+_ROUNDING = 1e-3  # of the limits; agents that see the state from different cars differ by less
+_ANOTHER_GAME = 0.2  # of the limits; a car that solves its own local game usually differs by less
+_LEAST_ERROR = 0.05  # of the limits, expected of any car that may not keep to the plan
+_REPEATS, _MOST_ERROR = 1.6, 0.8  # a room covers so many times a car's error, up to that share of the limits
+_HALF_LIFE = 3.0  # s, of the memory of an error
+_REACTION = 1.0  # s for which a car may stray before the answer to it tells, or at least three steps
+# A stray's speed is in doubt by this share of it, or at most by so many seconds of full acceleration.
+_SPEED_DOUBT, _DOUBTED_SECONDS = 0.1, 0.15
 _LAST_MOMENT = 2.0  # s, or at least four steps, before a contact, from which a car is no longer counted on
-_SIDESTEP = 0.02  # lane widths, beyond which a car is moving towards another
 
 
 class Belief(NamedTuple):
@@ -34,65 +46,151 @@ class Belief(NamedTuple):
     reacts: bool
 
 
-class Beliefs:
-    """Each stray is watched by a `kind` of Driver.
+class Stray:
+    """Its `driver`, and the shares of the limits by which it has lately left the plan.
 
     Attributes:
-        drivers: (N, 4) for the believed game, or None while nobody has strayed.
-        has_changed: whether the last step changed who reacts, or which lane somebody is heading for.
+        errors: in each of its two controls.
+        braking: in slowing down.
     """
+
+    def __init__(self, driver: Driver) -> None:
+        self.driver, self.errors, self.braking = driver, [_LEAST_ERROR, _LEAST_ERROR], 0.0
+
+    def remember(self, errors: Sequence[float], push: float, seconds: float) -> None:
+        fading = 0.5 ** (seconds / _HALF_LIFE)
+        self.errors = [
+            max(old * fading, new, _LEAST_ERROR) for old, new in zip(self.errors, errors, strict=True)
+        ]
+        self.braking = max(self.braking * fading, min(errors[0], -push))
+
+
+class Beliefs:
+    """Watches the cars that do not play from this game's plan. Each stray is judged by a `kind` of Driver."""
 
     def __init__(self, scenario: Scenario, kind: type[Driver]) -> None:
         self.scenario, self._kind = scenario, kind
-        self._watched: dict[int, Driver] = {}
-        self.drivers: Floats | None = None
-        self.has_changed = False
+        self.strays: dict[int, Stray] = {}
 
-    @property
-    def heedless(self) -> list[int]:
-        return [car for car, driver in self._watched.items() if not driver.reacts]
+    def about(
+        self, state: State, cars: Sequence[int], own: int | None
+    ) -> tuple[Floats | None, Floats | None]:
+        """The drivers and the rooms of a game among those cars. None is as the scenario states them.
 
-    def watch(self, plan: Plan, steps: int, state: State, strays: Collection[int]) -> None:
-        """Compare the `strays` with a plan that was made that many steps ago, for the last `drivers`."""
-        if not strays:
-            return
-        stated = stated_drivers(state.goals)
-        assumed = stated if self.drivers is None else self.drivers
-        for car in sorted(set(strays) - set(self._watched)):
-            self._watched[car] = self._kind(self.scenario, stated[car])
-        if steps == 1 and plan.outcome != FALLBACK:
-            self._watch_step(plan, state, assumed)
-        self.drivers, planners = stated.copy(), set(range(len(stated))) - set(strays)
-        for car, driver in self._watched.items():
-            if driver.reacts and self._is_in_the_way(car, planners, plan.states[steps:], state.cars):
-                driver.stop_counting_on_it()
-            self.drivers[car] = driver.row(state.cars[car, 2])
-        self.has_changed = bool((self.drivers != assumed)[:, [LANE, REACTS]].any())
-
-    def _watch_step(self, plan: Plan, state: State, assumed: Floats) -> None:
-        before, expected = plan.states[:2].reshape(2, *state.cars.shape).tolist()
-        pulls = incentives(self.scenario, plan, state.goals, assumed, list(self._watched))
-        for (car, driver), pull in zip(self._watched.items(), pulls, strict=True):
-            speed, now = before[car][2], state.cars[car].tolist()
-            planned, seen = ((each[2] - speed) / self.scenario.time_step for each in (expected[car], now))
-            driver.watch_speed(assumed[car], pull, speed, planned, seen)
-            driver.watch_lane(now, expected[car])
-
-    def _is_in_the_way(self, stray: int, planners: Collection[int], path: Floats, cars: Floats) -> bool:
-        """Whether a planned path soon meets the stray unless it makes a move.
-
-        That leaves out one that is passing a car which keeps to its line, since it goes round on a curve.
+        In the local game of our `own` car every car has a room, since its own game is another, and so
+        will its move be. The room is the longer the faster ours closes in, which leaves time to answer.
         """
-        scenario, other = self.scenario, cars[stray].tolist()
-        stages = min(max(round(_LAST_MOMENT / scenario.time_step), 4) + 1, len(path))
-        for car in planners:
-            zone = scenario.zones[car][stray]
-            now, *planned = path[:stages].reshape(stages, *cars.shape)[:, car].tolist()
-            is_passing = other[0] < now[0] and abs(other[1] - now[1]) > zone.across / 2
-            for k, own in enumerate(planned[1:], 2):  # the first position is decided
-                coasting = advance(other, (0.0, 0.0), k * scenario.time_step, math)
-                towards = (own[1] - now[1]) * math.copysign(1.0, other[1] - now[1])
-                is_ours = not is_passing or towards > _SIDESTEP * scenario.lane_width
-                if is_ours and zone.clearance(own, coasting, math) < -TOLERANCE:
-                    return True
+        is_local, has_strays = (
+            own is not None and len(cars) < len(state.cars),
+            not self.strays.keys().isdisjoint(cars),
+        )
+        drivers = stated_drivers(state.goals.take(cars, axis=0)) if has_strays else None
+        rooms = np.zeros((len(cars), ROOM_SIZE))
+        for place, car in enumerate(cars if is_local or has_strays else ()):
+            now = state.cars[car].tolist()
+            if drivers is not None and (stray := self.strays.get(car)):
+                drivers[place] = stray.driver.row(now[2])
+                rooms[place] = *self._room(car, now, stray.errors), 1.0, self._growth(now[2]), now[0]
+            elif is_local:
+                rooms[place, :STRAYS] = self._room(car, now, (_LEAST_ERROR, _LEAST_ERROR))
+            if is_local and car != own:
+                ahead, faster = (state.cars[car] - state.cars[own])[[0, 2]].tolist()
+                rooms[place, ALONG] += _REACTION * max(-faster * math.copysign(1.0, ahead), 0.0)
+        return drivers, rooms if is_local or has_strays else None
+
+    def notice_offenders(self, state: State, cars: Sequence[int], others: Collection[int]) -> None:
+        """With no plan to go by, one of the `others` is a stray if it is already breaking a constraint."""
+        scenario = self.scenario
+        now = {car: state.cars[car].tolist() for car in cars}
+        later = {car: advance(now[car], (0.0, 0.0), scenario.time_step, math) for car in cars}
+        for car in filter(others.__contains__, cars):
+            duties = [(scenario.zones[car][j], j) for j in cars if j in scenario.yields[car]]
+            clearances = (zone.clearance(at[car], at[j], math) for zone, j in duties for at in (now, later))
+            if min(clearances, default=0.0) < -TOLERANCE or self._leaves_the_road(car, state):
+                self._stray(car, state).driver.stop_counting_on_it()
+
+    def watch(self, plan: Plan, steps: int, state: State, others: Collection[int]) -> None:
+        """Compare the `others` that were in a plan, which is that many steps old, with what it foresaw."""
+        scenario, cars = self.scenario, plan.game.cars
+        seconds = max(steps, 1) * scenario.time_step
+        most_push, most_turn = (seconds * most for most in scenario.limits.controls)
+        before, expected = plan.states[[0, steps]].reshape(2, len(cars), -1).tolist()
+        unexplained = _UNEXPLAINED * scenario.action_noise + (
+            _ROUNDING if plan.game.is_whole else _ANOTHER_GAME
+        )
+        watched = {}
+        for place, car in enumerate(cars):
+            if car in others:
+                now = state.cars[car].tolist()
+                errors = (
+                    abs(now[2] - expected[place][2]) / most_push,
+                    abs(now[3] - expected[place][3]) / most_turn,
+                )
+                if car in self.strays or max(errors) > unexplained:
+                    self._stray(car, state).remember(errors, (now[2] - before[place][2]) / most_push, seconds)
+                    watched[place] = now
+        if watched and steps == 1 and plan.outcome != FALLBACK:
+            for (place, now), pull in zip(watched.items(), incentives(plan, list(watched)), strict=True):
+                driver, speed = self.strays[cars[place]].driver, before[place][2]
+                assumed = driver.stated if plan.game.drivers is None else plan.game.drivers[place]
+                planned, seen = ((each[2] - speed) / seconds for each in (expected[place], now))
+                driver.watch_speed(assumed, pull, speed, planned, seen)
+                driver.watch_lane(now, expected[place])
+        for car in (cars[place] for place in watched):
+            driver = self.strays[car].driver
+            if driver.reacts and (
+                self._leaves_the_road(car, state) or self._is_in_the_way(car, plan, steps, state)
+            ):
+                driver.stop_counting_on_it()
+
+    def _stray(self, car: int, state: State) -> Stray:
+        if car not in self.strays:
+            self.strays[car] = Stray(self._kind(self.scenario, stated_drivers(state.goals[[car]])[0]))
+        return self.strays[car]
+
+    def _room(self, car: int, now: Sequence[float], errors: Sequence[float]) -> tuple[float, float]:
+        """How far off it may be, along the road and across it, before anyone can answer."""
+        scenario = self.scenario
+        shares = [min(_REPEATS * share, _MOST_ERROR) for share in errors]
+        x, y, speed = drift(scenario, now, shares, max(round(_REACTION / scenario.time_step), 3))
+        return x + scenario.headway * speed, min(
+            y, _MOST_ERROR * side_room(scenario, scenario.zones[car][car])
+        )
+
+    def _growth(self, speed: float) -> float:
+        """The share of its travel by which a stray's room grows, so that a late merge has time to spare."""
+        most = _DOUBTED_SECONDS * self.scenario.limits.acceleration
+        return min(_SPEED_DOUBT, most / speed) if speed > 0 and self.scenario.lane_end else 0.0
+
+    def _leaves_the_road(self, car: int, state: State) -> bool:
+        """Or breaks a speed limit, before any control can tell."""
+        scenario, now = self.scenario, state.cars[car].tolist()
+        return any(
+            margin < -TOLERANCE
+            for at in (now, advance(now, (0.0, 0.0), scenario.time_step, math))
+            for margin in road_margins(
+                scenario, at, math, state.goals[car, 0], scenario.sizes[car][1]
+            ).values()
+        )
+
+    def _last_moment(self, car: int, state: State) -> float:
+        """The seconds before a contact at which a car needs to know that the other will make its move.
+
+        One that could soon no longer stop before its lane ends needs to know for as long as stopping takes.
+        """
+        scenario, (x, y, speed, _) = self.scenario, state.cars[car].tolist()
+        seconds = _REACTION + speed / scenario.limits.acceleration
+        left, right = road_range(scenario, x + speed * (seconds + _REACTION) / 2, math, state.goals[car, 0])
+        return _LAST_MOMENT if left <= y <= right or scenario.lane_end is None else max(seconds, _LAST_MOMENT)
+
+    def _is_in_the_way(self, stray: int, plan: Plan, steps: int, state: State) -> bool:
+        """Whether a planned path soon meets the stray unless it makes a move."""
+        scenario, other = self.scenario, state.cars[stray].tolist()
+        for car in plan.game.cars:
+            if car not in self.strays:
+                stages = max(round(self._last_moment(car, state) / scenario.time_step), 4)
+                for k, own in enumerate(plan.states_of(car)[steps + 1 : steps + stages + 1].tolist(), 1):
+                    coasting = advance(other, (0.0, 0.0), k * scenario.time_step, math)
+                    if scenario.zones[car][stray].clearance(own, coasting, math) < -TOLERANCE:
+                        return True
         return False

@@ -12,7 +12,7 @@ import numpy as np
 
 from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
-from gfne_env.freeway.planning.believed_game import LANE, POLITENESS, REACTS, SPEED
+from gfne_env.freeway.planning.figures import LANE, POLITENESS, REACTS, SPEED
 
 from .incentives import Incentives
 
@@ -55,13 +55,16 @@ class Driver:
 
     def __init__(self, scenario: Scenario, stated: Floats) -> None:
         self.scenario, self.reacts = scenario, True
-        self._stated, self._evidence = stated, 0.0
+        self.stated, self._evidence = stated, 0.0
         self._lane, self._lag = stated[LANE], 0.0
 
     def row(self, speed: float) -> tuple[float, ...]:
-        """As the believed game takes it, when it has that speed."""
+        """As the game takes it, when it has that speed.
+
+        A heedless driver holds that, whatever it seems to want: in a queue, nobody gets what it wants.
+        """
         desired, politeness = self._if_reacting()
-        return self._lane, desired if self.reacts else self._if_heedless(speed), politeness, self.reacts
+        return self._lane, desired if self.reacts else speed, politeness, self.reacts
 
     def watch_speed(
         self, assumed: Floats, pull: Incentives, speed: float, planned: float, seen: float
@@ -89,7 +92,7 @@ class Driver:
     def watch_lane(self, car: Sequence[float], expected: Sequence[float]) -> None:
         """One that keeps putting off its change of lane is taken to stay, until it is seen to move."""
         bearing, planned = (y + _LOOK * speed * math.sin(heading) for _, y, speed, heading in (car, expected))
-        goal, width = self._stated[LANE], self.scenario.lane_width
+        goal, width = self.stated[LANE], self.scenario.lane_width
         own = min(self.scenario.lanes, key=lambda y: abs(y - car[1]))
         side = math.copysign(1.0, goal - own)
         if abs(goal - own) < _UNDER_WAY * width or side * (bearing - own) > _UNDER_WAY * width:
@@ -103,10 +106,10 @@ class Driver:
 
     def _if_reacting(self) -> Sequence[float]:
         """Its desired speed and politeness."""
-        return self._stated[SPEED], self._stated[POLITENESS]
+        return self.stated[SPEED], self.stated[POLITENESS]
 
     def _if_heedless(self, speed: float) -> float:
-        """Its desired speed."""
+        """The desired speed that best explains its moves."""
         return speed
 
     def _variances(self, pull: Incentives) -> tuple[float, float]:

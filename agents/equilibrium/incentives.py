@@ -11,15 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfne_env.arrays import Floats
 from gfne_env.compiler.expressions.rowwise import Rowwise
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics import model
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
-from gfne_env.freeway.planning.believed_game import DRIVER_SIZE, believed_cost, social_costs
+from gfne_env.freeway.planning.car_problem import CarProblem
+from gfne_env.freeway.planning.figures import Form, rowwise
 
-from .plans import Plan
-from .rows import row_table
+from .subgame import Plan
 
 _NUDGE = 0.01  # of the limit
 
@@ -33,26 +32,24 @@ class Incentives(NamedTuple):
     speed_alone: float  # the first, on an empty road
 
 
-def incentives(
-    scenario: Scenario, plan: Plan, goals: Floats, drivers: Floats, cars: Sequence[int]
-) -> list[Incentives]:
-    """One for each of those `cars`, in a plan for these `drivers`."""
+def incentives(plan: Plan, cars: Sequence[int]) -> list[Incentives]:
+    """One for each of those `cars`, which are given by their places in the plan."""
+    game, scenario = plan.game, plan.game.scenario
     stages, nudge, count = len(plan.controls), _NUDGE * scenario.limits.acceleration, len(cars)
     nudges = np.zeros((stages, 1 + 2 * count, plan.controls.shape[1]))
     nudges[0, 1 + np.arange(2 * count), CONTROL_SIZE * np.repeat(cars, 2)] = [nudge, -nudge] * count
-    _, parts = _policy_step(scenario).scan(
+    _, parts = cost_parts_step(game.form).scan(
         stages,
         np.broadcast_to(plan.states[0], (nudges.shape[1], plan.states.shape[1])),
         plan.states[:-1, None],
         plan.controls[:, None] + nudges,
         plan.gains.reshape(stages, 1, -1),
-        goals.ravel(),
-        drivers.ravel(),
+        game.parameters,
     )
-    totals, found = parts.sum(axis=0).reshape(1 + 2 * count, len(goals), -1), []
+    totals, found = parts.sum(axis=0).reshape(1 + 2 * count, len(game.cars), -1), []
     for k, car in enumerate(cars):
         level, up, down = totals[[0, 2 * k + 1, 2 * k + 2], car]
-        gain, curvature_alone = _speed_regulator(scenario, car, stages)
+        gain, curvature_alone = _speed_regulator(scenario, game.cars[car], stages)
         curvature = max((up[0] - 2 * level[0] + down[0]) / nudge**2, curvature_alone)
         speed, crowding, politeness = ((down[1:] - up[1:]) / (2 * nudge * curvature)).tolist()
         found.append(Incentives(speed, crowding, politeness, gain))
@@ -69,20 +66,21 @@ def _speed_regulator(scenario: Scenario, car: int, stages: int) -> tuple[float, 
     return step * value / half, 2 * half
 
 
-@lru_cache(maxsize=16)
-def _policy_step(scenario: Scenario) -> Rowwise:
-    count = len(scenario.cars)
+@lru_cache(maxsize=64)
+def cost_parts_step(form: Form) -> Rowwise:
+    """A step by a plan's policies, which gives each car's cost and what each of its wishes adds to that."""
 
-    def step(state: Any, planned: Any, controls: Any, gains: Any, goals: Any, drivers: Any) -> Any:
-        cars, played = state.reshape(count, -1), (controls + gains @ (state - planned)).reshape(count, -1)
-        moved = [model.advance(*pair, scenario.time_step, np) for pair in zip(cars, played, strict=True)]
+    def step(figures: Any, state: Any, planned: Any, controls: Any, gains: Any) -> Any:
+        cars = state.reshape(form.cars, -1)
+        played = (controls + gains @ (state - planned)).reshape(form.cars, -1)
+        moved = [model.advance(*pair, figures.time_step, np) for pair in zip(cars, played, strict=True)]
         parts = []
-        for car, weights in enumerate(scenario.car_weights):
-            by_desired_speed = -2 * weights.speed * cars[car, 2]
-            cost = believed_cost(scenario, car, cars, played, goals, drivers[car])
-            parts.append((cost, by_desired_speed, *social_costs(scenario, car, cars, played, goals)))
+        for car, weights in enumerate(figures.car_weights):
+            problem, by_desired_speed = CarProblem(figures, car), -2 * weights.speed * cars[car, 2]
+            parts.append(
+                (problem.driving_cost(cars, played), by_desired_speed, *problem.social_costs(cars, played))
+            )
         return moved, parts
 
-    n, m = count * CAR_SIZE, count * CONTROL_SIZE
-    goals = row_table(scenario, False).shapes[1]
-    return Rowwise(step, (n,), (n,), (m,), (m, n), goals, (count, DRIVER_SIZE), carries=True)
+    n, m = form.cars * CAR_SIZE, form.cars * CONTROL_SIZE
+    return rowwise(form, step, (n,), (n,), (m,), (m, n), carries=True)

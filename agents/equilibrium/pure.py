@@ -12,11 +12,8 @@ from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.solver import Solution, Status
 
 from ..policies.interface import Actions, Observations, state_to_plan_from, to_action
-from .planning import choose
-from .plans import CONVERGED, INFEASIBLE, SMOOTHED, UNFINISHED
-from .search import FreewaySolver
-
-_BEST_FIRST = (CONVERGED, SMOOTHED, INFEASIBLE, UNFINISHED)
+from .outcomes import BEST_FIRST, UNFINISHED
+from .search import FreewaySolver, choose
 
 
 class PureAgent:
@@ -88,4 +85,4 @@ def _shortcomings(solution: Solution) -> tuple[float, int]:
     """How far it breaks the dynamics or a constraint, to the millimetre, and then how far it was solved."""
     residuals = solution.residuals
     broken = max(residuals.dynamics, residuals.violation, residuals.given_up)
-    return round(broken, 3), _BEST_FIRST.index(_outcome_of(solution))
+    return round(broken, 3), BEST_FIRST.index(_outcome_of(solution))

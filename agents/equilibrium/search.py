@@ -11,12 +11,16 @@ import numpy as np
 from gfne_env.freeway import Scenario, load_scenario
 from gfne_env.freeway.physics.model import CAR_SIZE
 from gfne_env.freeway.physics.state import State, StateSpace
-from gfne_env.freeway.planning.believed_game import believed_game, emergency_price
-from gfne_env.freeway.planning.game import LIMIT_ROWS, freeway_game, solver_options
+from gfne_env.freeway.planning.figures import form_of
+from gfne_env.freeway.planning.game import LIMIT_ROWS
 from gfne_env.freeway.planning.guesses import Order, lane_keeping_guess, passing_orders
 from gfne_env.freeway.planning.manoeuvres import likely_manoeuvres
+from gfne_env.freeway.scenario import FEW_CARS
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.solver import Guess, Solution, Solver
+
+from .choice import Budget, Choice
+from .subgame import Subgame, freeway_solver, from_afar, team_solver
 
 _LIKELY_MANOEUVRES = 4
 _SAME = 1e-3  # trajectories closer than this in every state are one equilibrium
@@ -38,21 +42,26 @@ class Equilibrium:
 class FreewaySolver:
     """A scenario's game as `game`, and a Solver for it that takes the state of an episode.
 
+    The scenario's weights, sizes, duties, politeness and road are the game's parameters, so `fit_parameters`
+    can fit them.
+
     Args:
-        scenario: a Scenario.
+        scenario: a Scenario, of at most 12 cars.
         look_ahead: plan at most this many steps, ending in the goal lanes. None is the whole horizon.
         options: the solver's.
     """
 
     def __init__(self, scenario: Scenario, look_ahead: int | None = None, **options: Any) -> None:
+        if len(scenario.cars) > FEW_CARS:
+            raise ValueError(
+                f"the whole game can be solved for up to {FEW_CARS} cars, and {scenario.name!r} has "
+                f"{len(scenario.cars)}. The agent gfqne drives any number, by local games."
+            )
         self.scenario = scenario
-        self.game = freeway_game(scenario, min(look_ahead or scenario.horizon, scenario.horizon))
-        self._defaults = solver_options(scenario)
-        # The guess picks the equilibrium, and one of the paper's is a saddle.
-        self._options = {"accept_saddles": True} | options
-        self.solver = Solver(self.game, **(self._defaults | self._options))
-        # Simple manoeuvres are too far from a solution for the active set to start there.
-        self.from_afar = {"method": "smoothed"} if self.solver.options.method == "auto" else {}
+        self._options = options
+        self.solver = freeway_solver(scenario, form_of(scenario), look_ahead, options)
+        self.game = self.solver.game
+        self.from_afar = from_afar(self.solver)
 
     def stages(self, state: State) -> int:
         """How many steps a plan from `state` has."""
@@ -65,8 +74,8 @@ class FreewaySolver:
     @cached_property
     def among_strays(self) -> Solver:
         """A Solver for the game in which the drivers' wishes, and whether they react, are parameters too."""
-        options = self._defaults | {"violation_price": emergency_price(self.scenario)} | self._options
-        return Solver(believed_game(self.scenario, self.game.horizon), **options)
+        form = form_of(self.scenario, len(self.scenario.cars))
+        return freeway_solver(self.scenario, form, self.game.horizon, self._options)
 
     def solve_together(self, state: State, guess: Any, **limits: Any) -> Solution:
         """The plan of least total cost, and no equilibrium. `state`, `guess` and `limits` are `solve`'s."""
@@ -74,9 +83,7 @@ class FreewaySolver:
 
     @cached_property
     def _team(self) -> Solver:
-        return Solver(
-            freeway_game(self.scenario, self.game.horizon, True), method="smoothed", **self._defaults
-        )
+        return team_solver(self.scenario, self.game.horizon)
 
     def _solve(self, solver: Solver, state: State, guess: Any, limits: dict[str, Any]) -> Solution:
         first_stage = self.game.horizon - self.stages(state)
@@ -104,6 +111,19 @@ class FreewaySolver:
         """The cars from front to back at the end of a `solution`."""
         front_to_back = np.argsort(-solution.states[-1, ::CAR_SIZE], kind="stable")
         return tuple(self.scenario.car_names[car] for car in front_to_back)
+
+
+def choose(freeway: FreewaySolver, state: State, order: Sequence[str]) -> Solution:
+    """The solution with that order of passing or, given none, the one that the agent would choose."""
+    scenario = freeway.scenario
+    game = Subgame(scenario, form_of(scenario), freeway.solver, state, tuple(range(len(scenario.cars))))
+    choice = Choice(game, Budget(freeway.solver.options.max_iterations, None))
+    if order:
+        choice.follow_order([scenario.index(car) for car in order], share=1.0)
+    else:
+        choice.start((), binding=False)
+    assert choice.best is not None
+    return choice.best.solution
 
 
 def penalty_warning(scenario: Scenario, solution: Solution) -> str | None:

@@ -20,7 +20,7 @@ from gfne_env.freeway.physics import model
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.physics.steering import clip
-from gfne_env.freeway.scenario.shapes import Zone
+from gfne_env.freeway.planning.figures import Form, form_of, parameter_vector, rowwise
 
 _MOST_STEPS = 12
 _ESCAPES = np.array(list(product((-1.0, 0.0, 0.5), (-0.5, 0.0, 0.5))))  # in shares of the limits
@@ -67,8 +67,10 @@ def _dangers(
     count, overlap = len(controls) * len(_ESCAPES), 0.0
     ways = controls.repeat(len(_ESCAPES), axis=0), np.concatenate([_ESCAPES] * len(controls))
     for j in threats:
-        escape = _escape(scenario, scenario.zones[car][j])
-        own, off_road = escape(count, *ways, state.cars[car], state.cars[j], state.goals[car, 0], steps).T
+        pair = parameter_vector(scenario, (car, j), state.goals[[car, j]])
+        own, off_road = escape_dangers(form_of(scenario, 2))(
+            count, *ways, *state.cars[[car, j]], steps, pair
+        ).T
         overlap = overlap + own
     best = (overlap + _OFF_ROAD_WEIGHT * off_road).reshape(len(controls), -1).argmin(axis=1)
     best += np.arange(0, count, len(_ESCAPES))
@@ -76,23 +78,24 @@ def _dangers(
 
 
 @lru_cache(maxsize=64)
-def _escape(scenario: Scenario, zone: Zone) -> Rowwise:
-    """The overlap with another car, both if it coasts and if it brakes, and the road violation."""
-    time_step, (most, most_turn) = scenario.time_step, scenario.limits.controls
+def escape_dangers(form: Form) -> Rowwise:
+    """The first car's overlap with the other, if that coasts and if it brakes, and its road violation."""
 
-    def dangers(control: Any, escape: Any, me: Any, other: Any, goal_y: Any, steps: Any) -> Any:
+    def dangers(figures: Any, control: Any, escape: Any, me: Any, other: Any, steps: Any) -> Any:
+        time_step, (most, most_turn), zone = figures.time_step, figures.limits.controls, figures.zone(0, 1)
         coasting, braking, overlap, off_road = other, other, 0.0, 0.0
-        for step in range(min(_MOST_STEPS, scenario.horizon)):
+        for step in range(_MOST_STEPS):
             me = model.advance(me, control, time_step, np)
             coasting = model.advance(coasting, (0.0, 0.0), time_step, np)
             braking = model.advance(braking, (clip(-braking[2] / time_step, -most, most), 0.0), time_step, np)
-            for threat in (
-                (coasting, braking) if step else ()
-            ):  # the first position is the same for every control
-                overlap += (step < steps) * np.maximum(_BUFFER - zone.clearance(me, threat, np), 0.0)
-            off_road += (step < steps) * model.road_violation(scenario, me, goal_y)
+            if step:  # the first position is the same for every control
+                for threat in (coasting, braking):
+                    overlap += (step < steps) * np.maximum(_BUFFER - zone.clearance(me, threat, np), 0.0)
+            off_road += (step < steps) * model.road_violation(
+                figures, me, figures.goals[0][0], figures.sizes[0][1]
+            )
             to_rest = np.minimum(-me[2] / time_step, most)
             control = np.maximum(escape[0] * most, to_rest), escape[1] * most_turn * (step < 2)
         return overlap, off_road
 
-    return Rowwise(dangers, (CONTROL_SIZE,), (CONTROL_SIZE,), (CAR_SIZE,), (CAR_SIZE,), (), ())
+    return rowwise(form, dangers, (CONTROL_SIZE,), (CONTROL_SIZE,), (CAR_SIZE,), (CAR_SIZE,), ())

@@ -39,8 +39,9 @@ def heading_for(scenario: Scenario, car: Values, target_y: Any, xp: ModuleType) 
 def within_speed_limits(scenario: Scenario, speed: Any, acceleration: Any) -> Any:
     """The acceleration, less what would take the car past a speed limit or into reverse."""
     limits, step = scenario.limits, scenario.time_step
+    slowest = 0.0 if limits.min_speed is None else clip(limits.min_speed, 0.0, math.inf)
     fastest = math.inf if limits.max_speed is None else limits.max_speed
-    return clip(acceleration, (max(limits.min_speed or 0.0, 0.0) - speed) / step, (fastest - speed) / step)
+    return clip(acceleration, (slowest - speed) / step, (fastest - speed) / step)
 
 
 def clip(value: Any, least: Any, most: Any) -> Any:
@@ -49,5 +50,5 @@ def clip(value: Any, least: Any, most: Any) -> Any:
     return np.minimum(np.maximum(value, least), most)
 
 
-def _response(scenario: Scenario) -> float:
-    return max(scenario.time_step * 1.5, 0.75)  # s
+def _response(scenario: Scenario) -> Any:
+    return clip(scenario.time_step * 1.5, 0.75, math.inf)  # s

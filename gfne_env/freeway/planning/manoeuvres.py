@@ -19,8 +19,8 @@ from ..physics.model import CAR_SIZE, CONTROL_SIZE
 from ..physics.state import State
 from ..physics.steering import clip, steer, within_speed_limits
 from ..scenario import Scenario
-from ..scenario.parts import Weights
 from . import constraints
+from .figures import Form, form_of, parameter_vector, rowwise
 
 # Times are shares of the steps left, and pushes of the limit on acceleration.
 _PUSHES = [
@@ -31,6 +31,10 @@ _PUSHES = [
 ]
 _WAITS = (0.0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.75)  # before heading for the goal lane
 _DETOURS = ((0.0, 0.25), (0.0, 0.45), (0.0, 0.7), (0.2, 0.45), (0.2, 0.7), (0.45, 0.7))  # in another lane
+# A car makes for a place in a gap as a critically damped spring would, and turns in when it is near enough.
+_URGENCIES = (0.25, 0.6)  # the spring's natural frequency, times the time step
+_SPARE, _NEAR_ENOUGH = 0.1, (0.3, 0.8)  # separations: that it adds behind the leader, and from its place
+_NO_PLACE = (1e9, 0.0, 1.0, math.inf)  # x, speed, urgency, and how near is enough
 # Times the fitting penalty. The solver often mends what a simple manoeuvre breaks, so the first is low.
 _LENIENT, _STRICT, _OUT_OF_ORDER = 0.1, 10.0, 1e3
 
@@ -55,27 +59,31 @@ def likely_manoeuvres(
     steps: int,
     count: int,
     *,
+    cars: Sequence[int] | None = None,
     order: Sequence[int] = (),
     strict: bool = False,
     given: Mapping[int, Floats] | None = None,
     heedless: Collection[int] = (),
+    gaps: bool = False,
 ) -> list[JointManoeuvre]:
     """At most `count`, each with another order of passing, the cheapest first.
 
     They keep to the `order` of those cars if they can, and if `strict` put the constraints before all costs.
     `given` fixes the paths (4, steps + 1) of some cars, which then keep no constraints. Cars that are
-    `heedless` drive as if alone, and all the others keep clear of them.
+    `heedless` drive as if alone, and all the others keep clear of them. The manoeuvres are of the `cars`, or
+    else of all. With `gaps`, a car may also fall in behind any car of its goal lane, and follow that.
     """
+    cars = range(len(scenario.cars)) if cars is None else cars
     price = scenario.fitting_penalty * (_STRICT if strict else _LENIENT)
     wanted = dict.fromkeys(_rivals(scenario, state, order), True)
     wanted |= {(j, i): False for i, j in wanted}
     given = given or {}
     still = np.zeros((CONTROL_SIZE, steps, 1))
     fans = {car: _Fan(path[..., None], still, np.zeros(1)) for car, path in given.items()}
-    fans |= {car: _fan(scenario, car, state, steps, price) for car in heedless}
+    fans |= {car: _fan(scenario, car, state, steps, price, ()) for car in heedless}
     beam = [(0.0, {car: int(fan.scores.argmin()) for car, fan in fans.items()})]
-    for car in _turns(scenario, set(fans)):
-        fan = fans[car] = _fan(scenario, car, state, steps, price)
+    for car in _turns(scenario, cars, set(fans)):
+        fan = fans[car] = _fan(scenario, car, state, steps, price, cars if gaps else ())
         rivals = [
             j for j in fans if j in scenario.yields[car] or (car in scenario.yields[j] and j not in given)
         ]
@@ -96,7 +104,6 @@ def likely_manoeuvres(
             best = cheapest_first[np.unique(kinds[cheapest_first], return_index=True)[1]]
             longer += [(float(scores[k]), chosen | {car: int(k)}) for k in best]
         beam = sorted(longer, key=lambda entry: entry[0])[:count]
-    cars = range(len(scenario.cars))
     return [
         JointManoeuvre(
             np.concatenate([fans[car].states[..., chosen[car]] for car in cars]).T,
@@ -107,19 +114,34 @@ def likely_manoeuvres(
     ]
 
 
-def keeps_order(scenario: Scenario, state: State, path: Floats, order: Sequence[int]) -> bool:
-    """Whether the cars of `order`, from front to back, pass so along the joint states `path`."""
-    cars = constraints.by_car(path)[..., None]
-    return all(_is_ahead(scenario, i, j, cars[i], cars[j])[0] for i, j in _rivals(scenario, state, order))
-
-
-def same_order(scenario: Scenario, path: Floats, other: Floats, pairs: Iterable[tuple[int, int]]) -> bool:
-    """Whether those `pairs` of cars pass alike along two paths of joint states, if they ever share a lane."""
-    cars = np.stack([constraints.by_car(path), constraints.by_car(other)], axis=-1)
-    meeting = (
-        (i, j) for i, j in pairs if np.abs(cars[i, 1] - cars[j, 1]).min() < scenario.zones[i][j].across
+def cruising(scenario: Scenario, state: State, car: int, steps: int) -> tuple[Floats, Floats]:
+    """States (steps + 1, 4) and controls (steps, 2) of a car that holds its speed and heads for its lane."""
+    goal = state.goals[[car]]
+    goal[0, 1] = state.cars[car, 2]
+    states, results = manoeuvre_step(form_of(scenario, 1)).scan(
+        steps, state.cars[car], goal[0, 0], 0.0, _NO_PLACE, False, parameter_vector(scenario, [car], goal)
     )
-    return all(np.equal(*_is_ahead(scenario, i, j, cars[i], cars[j])) for i, j in meeting)
+    return states, results[:, :CONTROL_SIZE]
+
+
+def keeps_order(
+    scenario: Scenario, state: State, cars: Sequence[int], path: Floats, order: Sequence[int]
+) -> bool:
+    """Whether those of `order`, from front to back, pass so along the joint states `path` of the `cars`."""
+    paths = dict(zip(cars, constraints.by_car(path)[..., None], strict=True))
+    return all(_is_ahead(scenario, i, j, paths[i], paths[j])[0] for i, j in _rivals(scenario, state, order))
+
+
+def same_order(
+    scenario: Scenario, cars: Sequence[int], path: Floats, other: Floats, pairs: Iterable[tuple[int, int]]
+) -> bool:
+    """Whether those `pairs` pass alike along two joint paths of the `cars`, if they ever share a lane."""
+    both = np.stack([constraints.by_car(path), constraints.by_car(other)], axis=-1)
+    paths = dict(zip(cars, both, strict=True))
+    meeting = (
+        (i, j) for i, j in pairs if np.abs(paths[i][1] - paths[j][1]).min() < scenario.zones[i][j].across
+    )
+    return all(np.equal(*_is_ahead(scenario, i, j, paths[i], paths[j])) for i, j in meeting)
 
 
 def _rivals(scenario: Scenario, state: State, order: Sequence[int]) -> list[tuple[int, int]]:
@@ -132,54 +154,81 @@ def _rivals(scenario: Scenario, state: State, order: Sequence[int]) -> list[tupl
     ]
 
 
-def _turns(scenario: Scenario, done: set[int]) -> list[int]:
+def _turns(scenario: Scenario, cars: Sequence[int], done: set[int]) -> list[int]:
     turns: list[int] = []
-    while waiting := [car for car in range(len(scenario.cars)) if car not in done]:
-        turns.append(min(waiting, key=lambda car: len(set(scenario.yields[car]) - done)))
+    while waiting := [car for car in cars if car not in done]:
+        turns.append(min(waiting, key=lambda car: len(set(waiting).intersection(scenario.yields[car]))))
         done = done | {turns[-1]}
     return turns
 
 
-def _fan(scenario: Scenario, car: int, state: State, steps: int, price: float) -> _Fan:
+def _fan(
+    scenario: Scenario, car: int, state: State, steps: int, price: float, leaders: Sequence[int]
+) -> _Fan:
     start, goal, time = state.cars[car], state.goals[car], (np.arange(steps) / steps)[:, None]
-    lines, (pushes, until) = _lines(scenario, start[1], goal[0], time), np.transpose(_PUSHES)
+    own = min(scenario.lanes, key=lambda lane: abs(lane - start[1]))
+    lines, (pushes, until) = _lines(scenario, own, goal[0], time), np.transpose(_PUSHES)
     pushes = scenario.limits.acceleration * pushes * (time < until)
     lines, pushes = np.tile(lines, pushes.shape[1]), np.repeat(pushes, lines.shape[1], axis=1)
+    places: Any = _NO_PLACE
+    if len(gaps := _places(scenario, car, state, steps, leaders)):
+        places = np.concatenate(
+            [np.broadcast_to(places, (*lines.shape, len(places))), gaps.swapaxes(0, 1)], axis=1
+        )
+        lines = np.hstack([lines, np.full((steps, len(gaps)), own)])
+        pushes = np.hstack([pushes, np.zeros((steps, len(gaps)))])
     starts, forwards = np.broadcast_to(start, (lines.shape[1], CAR_SIZE)), min(start[2], goal[1]) >= 0
-    states, results = _manoeuvre_step(scenario, scenario.car_weights[car]).scan(
-        steps, starts, lines, pushes, goal[:2], forwards
+    states, results = manoeuvre_step(form_of(scenario, 1)).scan(
+        steps, starts, lines, pushes, places, forwards, parameter_vector(scenario, [car], goal[None])
     )
     states, (costs, broken) = np.moveaxis(states, 2, 0).copy(), results[..., CONTROL_SIZE:].sum(axis=0).T
     broken += np.maximum(np.abs(model.lane_error(states[:, -1], goal)) - scenario.lane_width / 4, 0.0)
-    broken += model.road_violation(scenario, start, goal[0])
+    broken += model.road_violation(scenario, start, goal[0], scenario.sizes[car][1])
     return _Fan(states, np.moveaxis(results[..., :CONTROL_SIZE], 2, 0), costs + price * broken)
 
 
+def _places(scenario: Scenario, car: int, state: State, steps: int, leaders: Sequence[int]) -> Floats:
+    """(ways, steps, 4): behind each of the `leaders` in the car's goal lane, should that hold its speed."""
+    places, seconds = [], np.arange(steps) * scenario.time_step
+    for leader in leaders:
+        x, y, speed, _ = state.cars[leader].tolist()
+        if leader != car and abs(y - state.goals[car, 0]) < scenario.lane_width / 2:
+            separation = scenario.zones[car][leader].reach(speed)
+            behind = x + speed * seconds - (1 + _SPARE) * separation - scenario.comfort_gap * _SPARE
+            for urgency, near in product(_URGENCIES, _NEAR_ENOUGH):
+                places.append(np.column_stack(np.broadcast_arrays(behind, speed, urgency, near * separation)))
+    return np.array(places)
+
+
 @lru_cache(maxsize=64)
-def _manoeuvre_step(scenario: Scenario, weights: Weights) -> Rowwise:
-    """It gives the controls, their cost, and by how much the car then breaks the road's constraints."""
-    most = scenario.limits.acceleration
-    eagerness = min(
-        math.sqrt(weights.speed / weights.control), 0.75 / scenario.time_step
-    )  # about the optimum
+def manoeuvre_step(form: Form) -> Rowwise:
+    """It gives one car's controls, their cost, and by how much it then breaks the road's constraints."""
 
-    def step(car: Any, line: Any, push: Any, goal: Any, forwards: Any) -> Any:
-        acceleration = eagerness * (goal[1] - car[2]) + push
-        acceleration = np.where(forwards, within_speed_limits(scenario, car[2], acceleration), acceleration)
-        control = clip(acceleration, -most, most), steer(scenario, car, line, np)
-        moved, cost = (
-            model.advance(car, control, scenario.time_step, np),
-            sum(model.own_cost_parts(weights, car, control, goal)),
+    def step(figures: Any, car: Any, line: Any, push: Any, place: Any, forwards: Any) -> Any:
+        (weights,), (goal,), most = figures.car_weights, figures.goals, figures.limits.acceleration
+        eagerness = np.minimum(
+            np.sqrt(weights.speed / weights.control), 0.75 / figures.time_step
+        )  # near LQR's
+        x, speed, urgency, near = place
+        frequency = urgency / figures.time_step
+        following = frequency * (frequency * (x - car[0]) + 2 * (speed - car[2]))
+        acceleration = np.minimum(eagerness * (goal[1] - car[2]) + push, following)
+        has_turned_in = np.fabs(car[1] - goal[0]) < figures.lane_width / 2
+        line = np.where(
+            (near < math.inf) * np.maximum(np.fabs(x - car[0]) < near, has_turned_in), goal[0], line
         )
-        return moved, (control, cost, model.road_violation(scenario, moved, goal[0]))
+        acceleration = np.where(forwards, within_speed_limits(figures, car[2], acceleration), acceleration)
+        control = clip(acceleration, -most, most), steer(figures, car, line, np)
+        moved = model.advance(car, control, figures.time_step, np)
+        cost = sum(model.own_cost_parts(weights, car, control, goal))
+        return moved, (control, cost, model.road_violation(figures, moved, goal[0], figures.sizes[0][1]))
 
-    return Rowwise(step, (CAR_SIZE,), (), (), (2,), (), carries=True)
+    return rowwise(form, step, (CAR_SIZE,), (), (), (len(_NO_PLACE),), (), carries=True)
 
 
-def _lines(scenario: Scenario, y: float, goal_y: float, time: Floats) -> Floats:
-    """(steps, ways): the y that the car heads for."""
+def _lines(scenario: Scenario, own: float, goal_y: float, time: Floats) -> Floats:
+    """(steps, ways): the y that a car in the lane at `own` heads for."""
     lanes, width = list(scenario.lanes), scenario.lane_width
-    own = min(lanes, key=lambda lane: abs(lane - y))
     if not scenario.road_edges:
         lanes = [lanes[0] - width, *lanes, lanes[-1] + width]
     ways = [np.where(time < wait, own, goal_y) for wait in (_WAITS if own != goal_y else _WAITS[:1])]

@@ -15,10 +15,9 @@ from gfne_env.agents import (
     start_state,
 )
 from gfne_env.agents.equilibrium.incentives import incentives
-from gfne_env.agents.equilibrium.plans import plan_of
-from gfne_env.agents.equilibrium.rows import row_table
+from gfne_env.agents.equilibrium.subgame import Subgame
 from gfne_env.freeway.physics.steering import track
-from gfne_env.freeway.planning.believed_game import stated_drivers
+from gfne_env.freeway.planning.figures import form_of, stated_drivers
 from gfne_env.freeway.planning.manoeuvres import same_order
 from gfne_env.render.scene import Scene, to_array
 
@@ -47,13 +46,9 @@ def test_among_equilibrium_drivers_adaptive_plays_as_gfqne_does(name):
 
 def test_the_believed_game_with_the_stated_drivers_is_the_scenarios():
     freeway, start = FreewaySolver(ramp(1.5)), start_state(ramp(1.5), 0)
-    guess, rows = (
-        freeway.guess(start, next(freeway.orders(start))),
-        row_table(ramp(1.5), True).with_duties([], []),
-    )
+    guess = freeway.guess(start, next(freeway.orders(start)))
     parameters = {"goals": start.goals, "drivers": stated_drivers(start.goals)}
-    margins = rows.margins(rows.zero_levels(31))
-    believed = freeway.among_strays.solve(start.cars.ravel(), guess, parameters=parameters, margins=margins)
+    believed = freeway.among_strays.solve(start.cars.ravel(), guess, parameters=parameters)
     assert believed.converged
     assert_allclose(believed.states, freeway.solve(start, guess).states, atol=1e-3)
 
@@ -63,11 +58,7 @@ def test_incentives_are_near_what_another_solve_gives(column, field):
     freeway, start = FreewaySolver(ramp()), start_state(ramp(), 0)
     solution = freeway.solve(start, freeway.guess(start, next(freeway.orders(start))))
     (pull,) = incentives(
-        ramp(),
-        plan_of(row_table(ramp(), False), start, solution, ()),
-        start.goals,
-        stated_drivers(start.goals),
-        [1],
+        Subgame(ramp(), form_of(ramp()), freeway.solver, start, (0, 1, 2)).plan_of(solution), [1]
     )
     goals = start.goals.copy()
     goals[1, column] += 0.1
@@ -199,10 +190,10 @@ def test_the_order_of_cars_that_never_share_a_lane_is_no_other_order():
         return np.array([[0, 0, 25, 0, other_x, other_y, 25, 0]] * 3, float)
 
     scenario, pair = load_scenario("highway", cars=2), [(0, 1)]
-    assert same_order(scenario, path(30, 3.7), path(-30, 3.7), pair)
-    assert same_order(scenario, path(30, 0), path(60, 0), pair)
-    assert not same_order(scenario, path(30, 0), path(-30, 0), pair)
-    assert not same_order(scenario, path(30, 3.7), path(-30, 0), pair)
+    assert same_order(scenario, (0, 1), path(30, 3.7), path(-30, 3.7), pair)
+    assert same_order(scenario, (0, 1), path(30, 0), path(60, 0), pair)
+    assert not same_order(scenario, (0, 1), path(30, 0), path(-30, 0), pair)
+    assert not same_order(scenario, (0, 1), path(30, 3.7), path(-30, 0), pair)
 
 
 @pytest.mark.parametrize("rival", ["lane-keeping", "mpc"])

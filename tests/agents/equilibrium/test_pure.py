@@ -29,7 +29,9 @@ def test_beside_others_each_action_begins_an_equilibrium_of_the_stated_game_from
         assert solution.first_stage == step and solution.margins is None
         assert agent.outcome == solution.status and solution.residual < 1e-6
         assert_allclose(solution.states[0], env.state()[:12], atol=1e-3)
-        assert_allclose(solution.parameters, env.state()[12:-1], atol=1e-3)
+        assert_allclose(
+            game.parameter_values(solution.parameters)["goals"].ravel(), env.state()[12:-1], atol=1e-3
+        )
         assert_allclose(action * env.scenario.limits.controls, solution.controls[0, :2])
         seen = env.step({"car_0": action, "car_1": (-0.05, 0), "car_2": (0.05, 0)})[0]
     assert solution.converged

@@ -1,0 +1,50 @@
+"""The agents in slow and close traffic."""
+
+import numpy as np
+import pytest
+from queues import queue
+
+from gfne_env import Car, load_scenario
+from gfne_env.agents import make_policy, play_episode
+
+SHORT = queue(followers=2, place=1.3, ramp=22)
+
+
+def merge(scenario, agent, others, seed=0):
+    return play_episode(scenario, dict.fromkeys(scenario.car_names, others) | {"car_0": agent}, seed)
+
+
+def got_in(episode):
+    return episode.infos["in_goal_lane"][-1, 0] and not episode.infos["violation"][:, 0].any()
+
+
+def cars_behind(episode):
+    return int((episode.cars[-1, 1:, 0] < episode.cars[-1, 0, 0]).sum())
+
+
+@pytest.mark.parametrize("agent", ["gfqne", "adaptive"])
+def test_where_nobody_makes_room_it_waits_for_the_end_of_the_queue(agent):
+    episode = merge(SHORT, agent, "constant-velocity")
+    assert got_in(episode) and cars_behind(episode) == 0 and "fallback" not in episode.outcomes[:, 0]
+    assert not got_in(merge(SHORT, "lane-keeping", "constant-velocity"))
+
+
+@pytest.mark.parametrize("others", ["idm-timid", "mpc"])
+def test_it_gets_in_among_other_drivers(others):
+    assert got_in(merge(SHORT, "adaptive", others, seed=1))
+
+
+def test_it_takes_a_gap_that_opens_while_it_waits():
+    scenario = queue(followers=2, place=2.2, ramp=30)
+    late = make_policy("constant-velocity", scenario)
+    late.control = lambda state, car: (-state.cars[car, 2] if state.step >= 4 and car < 3 else 0.0, 0.0)
+    episode = merge(scenario, "gfqne", late)
+    assert got_in(episode) and cars_behind(episode) == 2
+
+
+def test_a_standing_car_stays_when_the_one_behind_has_crept_too_close():
+    rows = [(15, 4.3), (0, 0.0), (-6, 0.85)]
+    cars = [Car(x=x, y=0, speed=v, desired_speed=v, goal_lane=1, length=4.6, politeness=1) for x, v in rows]
+    episode = play_episode(load_scenario("highway", traffic=None, cars=cars, horizon=16))
+    assert episode.outcomes[0, 0] == "infeasible" and not episode.collisions
+    assert np.ptp(episode.plans[0, :, 4]) < 3 and np.ptp(episode.cars[:, 1, 0]) < 3
