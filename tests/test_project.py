@@ -91,6 +91,8 @@ EXAMPLES = {
     "benchmarks/fit_coverage.py": (["--quick", "positions"], None, r"positions alone +\| +\d+%"),
     "benchmarks/beside_others.py": (["--quick"], None, r"overtake +\| +\d.\d%, \d"),
     "benchmarks/among_others.py": (["--quick"], None, r"adaptive +\| on-ramp +\| +6 \| +0 "),
+    "benchmarks/large_traffic.py": (["--quick"], None, r"(?s)all gfqne +\| +1 \| +0 .*local"),
+    "benchmarks/queue_merges.py": (["--quick"], None, r"gfqne +\| idm +\| +1 \| +1 "),
     "benchmarks/exploitability.py": (
         ["--quick", "lane-change"],
         None,
