@@ -37,11 +37,10 @@ from .games import Games
 from .outcomes import BEST_FIRST, CONVERGED, COOPERATIVE, EVASIVE, FALLBACK
 from .planner import Planner
 from .search import penalty_warning
-from .shield import evasive_control
+from .shield import evasive_control, threats_to
 from .subgame import Plan
 
 _NEIGHBOURS, _WINDOW = 4, 7.0  # the most other cars in a local game, and its seconds
-_HARD_BRAKING = 0.75  # of the limit
 # Python runs on one thread at a time. It is a quarter of a step with six cars, and over half with three.
 _USEFUL_THREADS, _CARS_FOR_THREADS = 4, 5
 _ROUNDING = 1e-5
@@ -240,29 +239,28 @@ class GFQNEAgent:
 
     def _plan(self, state: State, driven: list[int]) -> dict[int, Plan]:
         """The plan that each of our cars is to follow."""
-        seconds, everyone = self._limits.time_limit, range(len(state.cars))
+        seconds, everyone = self._limits.time_limit, set(range(len(state.cars)))
         deadline = None if seconds is None else time.perf_counter() + seconds
-        games: dict[Any, tuple[int, ...]] = {None: tuple(everyone)}
-        if self.neighbours is not None:
-            games = self._local_games(state, driven)
+        if self.neighbours is None:
+            whole, others = tuple(sorted(everyone)), everyone.difference(driven)
+            plan = self._planner(None).step(self._games, state, whole, others, deadline)
+            if state.step == 0 and not plan.game.strays:
+                self._warn_once(plan.solution)
+            return dict.fromkeys(driven, plan)
         self._planners = {
-            key: self._planners.get(key)
-            or Planner(self.scenario, key, self._kind_of_driver, self.order, self._limits.max_iterations)
-            for key in games
+            car: self._planner(car) for car in driven
+        }  # a car that was handed over is forgotten
+        return {
+            car: self._planners[car].step(self._games, state, cars, everyone - {car}, deadline)
+            for car, cars in self._local_games(state, driven).items()
         }
 
-        def others(key: int | None) -> set[int]:
-            return set(everyone).difference(driven if key is None else [key])
-
-        plans = {
-            key: self._planners[key].step(self._games, state, cars, others(key), deadline)
-            for key, cars in games.items()
-        }
-        if None not in plans:
-            return plans
-        if state.step == 0 and not plans[None].game.strays:
-            self._warn_once(plans[None].solution)
-        return dict.fromkeys(driven, plans[None])
+    def _planner(self, car: int | None) -> Planner:
+        """Of that car's local game or, for None, of the whole game."""
+        if car not in self._planners:
+            solves = self._limits.max_iterations
+            self._planners[car] = Planner(self.scenario, car, self._kind_of_driver, self.order, solves)
+        return self._planners[car]
 
     def _local_games(self, state: State, driven: list[int]) -> dict[int, tuple[int, ...]]:
         assert self.neighbours is not None
@@ -275,24 +273,11 @@ class GFQNEAgent:
         return {car: tuple(sorted([car, *others])) for car, others in zip(driven, found, strict=True)}
 
     def _evasions(self, state: State, controls: Controls) -> Controls:
-        """A sound plan leaves room for what a stray is likely to do, but not for one that stops dead."""
         evasions: Controls = {}
         # From front to back, since a car of ours that leaves the plan surprises those behind it.
         for car in sorted(controls, key=lambda car: -state.cars[car, 0]):
-            plan, strays = (
-                self._plans[car],
-                (self._planners.get(car) or self._planners[None]).beliefs.strays,
-            )
-            is_trusted = plan.is_safe and plan.solution.finished and plan.is_solution
-            x, duties, threats, unforeseen = state.cars[:, 0], self.scenario.duties[car], set(), set()
-            for other in plan.game.cars if strays or evasions else ():
-                stray = strays.get(other)
-                if duties[other] or (stray and not stray.driver.reacts and x[other] > x[car]):
-                    threats.add(other)
-                    if other in evasions or (stray and (not is_trusted or stray.braking > _HARD_BRAKING)):
-                        unforeseen.add(other)
-            if plan.game.is_whole or not unforeseen:  # in close traffic, a swerve must miss the rest too
-                threats = unforeseen
+            planner = self._planners[None if self.neighbours is None else car]
+            threats = threats_to(car, self._plans[car], planner.beliefs.strays, evasions)
             if threats and (evasion := evasive_control(self.scenario, state, car, controls[car], threats)):
                 evasions[car] = evasion
         return evasions

@@ -6,7 +6,7 @@ car coasts or brakes to a stop.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from itertools import product
 from typing import Any
@@ -22,12 +22,35 @@ from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.physics.steering import clip
 from gfne_env.freeway.planning.figures import Form, form_of, parameter_vector, rowwise
 
+from .beliefs import Stray
+from .subgame import Plan
+
+_HARD_BRAKING = 0.75  # of the limit
 _MOST_STEPS = 12
 _ESCAPES = np.array(list(product((-1.0, 0.0, 0.5), (-0.5, 0.0, 0.5))))  # in shares of the limits
 _CHOICES = np.array(list(product((-1.0, -0.5, -0.2, 0.0, 0.3, 1.0), (-1.0, -0.5, -0.2, 0.0, 0.2, 0.5, 1.0))))
 _BUFFER = 0.1  # m beyond the separation
 _SWERVE = 0.5  # m of overlap that a swerve must save: it leads among other cars, where braking does not
 _OFF_ROAD_WEIGHT = 0.2  # against a metre of overlap: leaving the road is the lesser evil
+
+
+def threats_to(car: int, plan: Plan, strays: Mapping[int, Stray], evading: Collection[int]) -> set[int]:
+    """Whom a car must be shielded from. A sound plan has room for a stray, but not for one that stops dead.
+
+    The `evading` are cars of ours that the shield has taken off their plans in this step.
+    """
+    if not (strays or evading):
+        return set()
+    game, is_trusted = plan.game, plan.is_safe and plan.solution.finished and plan.is_solution
+    x, kept_clear_of, unforeseen = game.state.cars[:, 0], set(), set()
+    for other in game.cars:
+        stray = strays.get(other)
+        if game.scenario.duties[car, other] or (stray and not stray.driver.reacts and x[other] > x[car]):
+            kept_clear_of.add(other)
+            if other in evading or (stray and (not is_trusted or stray.braking > _HARD_BRAKING)):
+                unforeseen.add(other)
+    # In the close traffic of a local game, a swerve from one car must miss the others too.
+    return kept_clear_of if unforeseen and not game.is_whole else unforeseen
 
 
 def evasive_control(

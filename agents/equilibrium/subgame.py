@@ -162,9 +162,8 @@ class Subgame:
     @cached_property
     def _concessions(self) -> Floats | None:
         """The levels of the separations that the start has broken, if there are any."""
-        if not (
-            self.form.everyone and (self.form.has_sizes or self.form.has_headway)
-        ):  # a circle is the body
+        has_slack = self.form.has_sizes or self.form.has_headway  # to enter a plain circle is to collide
+        if not (self.form.everyone and has_slack):
             return None
         levels = doomed_levels(self.form)
         if not levels(DECIDED, self.start, np.arange(DECIDED), self.parameters).any():
