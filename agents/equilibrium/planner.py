@@ -134,7 +134,7 @@ class Planner:
 def _go_on(choice: Choice, last: Plan) -> Plan:
     """Solve from the last plan. If that fails, its own policies may still be safe."""
     game, steps = choice.game, choice.game.state.step - last.game.state.step
-    if game.cars != last.game.cars or game.solver is not last.game.solver:
+    if game.cars != last.game.cars:
         by_car = _guess_by_car(game, last)
         return choice.go_on(by_car, by_car.states)
     carried = game.followed(last, steps) if game.scenario.action_noise or not last.is_solution else None

@@ -102,16 +102,15 @@ class Form(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def form_of(scenario: Scenario, cars: int | None = None, closing_speed: float | None = None) -> Form:
+def form_of(scenario: Scenario, cars: int | None = None) -> Form:
     """The form that serves any such number of the scenario's `cars`, whoever yields to whom.
 
-    With None it is for all its cars, and has rows only for their stated duties. A `closing_speed` promises
-    that no car nears another faster, which may spare the rows for passing.
+    With None it is for all its cars, and has rows only for their stated duties.
     """
     if cars is None:
         pairs = tuple(stated_pairs(scenario, car) for car in range(len(scenario.cars)))
     else:
-        hops = any(can_hop(scenario, zone, closing_speed) for zone in distinct_zones(scenario))
+        hops = any(can_hop(scenario, zone) for zone in distinct_zones(scenario))
         pairs = tuple(tuple((j, hops) for j in range(cars) if j != i) for i in range(cars))
     return Form(
         pairs=pairs,
@@ -131,9 +130,9 @@ def stated_pairs(scenario: Scenario, car: int) -> tuple[tuple[int, bool], ...]:
     return tuple((other, can_hop(scenario, scenario.zones[car][other])) for other in scenario.yields[car])
 
 
-def can_hop(scenario: Scenario, zone: Zone, closing_speed: float | None = None) -> bool:
+def can_hop(scenario: Scenario, zone: Zone) -> bool:
     """Whether a car could cross the zone between two steps or, if that is fitted, cut one of its corners."""
-    speed = scenario.top_speed if closing_speed is None else closing_speed
+    speed = scenario.top_speed
     return zone.is_fitted or speed * scenario.time_step > zone.reach(speed)
 
 
