@@ -16,7 +16,6 @@ from gfne_env.freeway.planning.car_problem import CarProblem
 from gfne_env.freeway.planning.figures import Figures, Form, form_of, parameter_vector
 from gfne_env.freeway.planning.manoeuvres import likely_manoeuvres, manoeuvre_step
 from gfne_env.freeway.planning.neighbours import Course, neighbours
-from gfne_env.freeway.scenario import FEW_CARS
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games import Game, Player
 from gfne_env.games.checks import whole_number
@@ -46,9 +45,8 @@ class MPCPolicy(StatePolicy):
 
     def __init__(self, scenario: ScenarioLike, max_iterations: int = 100) -> None:
         super().__init__(scenario)
-        scenario, count = self.scenario, len(self.scenario.cars)
-        self._is_local = count > FEW_CARS
-        self._size = _NEIGHBOURS + 1 if self._is_local else count
+        scenario = self.scenario
+        self._size = _NEIGHBOURS + 1 if scenario.has_many_cars else len(scenario.cars)
         self._solver = Solver(
             _own_problem(form_of(scenario, self._size)).replace(
                 horizon=scenario.horizon, trust_region=[*game.trust_region(scenario), 1.0]
@@ -97,7 +95,7 @@ class MPCPolicy(StatePolicy):
 
     def _cars_heeded(self, state: State, car: int) -> list[int]:
         """Itself first. The problem has a fixed size, so the nearest cars fill any places that are left."""
-        if not self._is_local:
+        if not self.scenario.has_many_cars:
             return [car, *(other for other in range(self._size) if other != car)]
         courses = {}
         if (last := self._solutions.get(car)) and last.first_stage == state.step - 1:

@@ -106,10 +106,9 @@ class GFQNEAgent:
         self.order = None if order is None else self.scenario.checked_order(order)
         if look_ahead is not None:
             whole_number(look_ahead, "look_ahead", least=2)
-        count = len(self.scenario.cars)
         if neighbours is not None:
             whole_number(neighbours, "neighbours", most=FEW_CARS - 1)
-        self.neighbours = _NEIGHBOURS if neighbours is None and count > FEW_CARS else neighbours
+        self.neighbours = _NEIGHBOURS if neighbours is None and self.scenario.has_many_cars else neighbours
         self._limits = Options(max_iterations=max_iterations, time_limit=time_limit)
         if self.neighbours is not None:
             look_ahead = look_ahead or max(round(_WINDOW / self.scenario.time_step), 2)

@@ -52,7 +52,7 @@ class FreewaySolver:
     """
 
     def __init__(self, scenario: Scenario, look_ahead: int | None = None, **options: Any) -> None:
-        if len(scenario.cars) > FEW_CARS:
+        if scenario.has_many_cars:
             raise ValueError(
                 f"the whole game can be solved for up to {FEW_CARS} cars, and {scenario.name!r} has "
                 f"{len(scenario.cars)}. The agent gfqne drives any number, by local games."

@@ -32,6 +32,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.expressions.rowwise import Rowwise
+from ..physics.many_cars import car_table, politeness_between
 from ..physics.state import GOAL_SIZE
 from ..scenario import Scenario
 from ..scenario.parts import Taper
@@ -110,7 +111,7 @@ def form_of(scenario: Scenario, cars: int | None = None) -> Form:
     if cars is None:
         pairs = tuple(stated_pairs(scenario, car) for car in range(len(scenario.cars)))
     else:
-        hops = any(can_hop(scenario, zone) for zone in distinct_zones(scenario))
+        hops = any(can_hop(scenario, zone) for zone in scenario._distinct_zones)
         pairs = tuple(tuple((j, hops) for j in range(cars) if j != i) for i in range(cars))
     return Form(
         pairs=pairs,
@@ -134,11 +135,6 @@ def can_hop(scenario: Scenario, zone: Zone) -> bool:
     """Whether a car could cross the zone between two steps or, if that is fitted, cut one of its corners."""
     speed = scenario.top_speed
     return zone.is_fitted or speed * scenario.time_step > zone.reach(speed)
-
-
-def distinct_zones(scenario: Scenario) -> list[Zone]:
-    one_of_each_size = {size: car for car, size in enumerate(scenario.sizes)}.values()
-    return [scenario.zones[i][j] for i in one_of_each_size for j in one_of_each_size]
 
 
 def stated_drivers(goals: Floats) -> Floats:
@@ -189,16 +185,9 @@ def _constants(scenario: Scenario, cars: tuple[int, ...]) -> Floats:
 @lru_cache(maxsize=16)
 def _tables(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
     """The parameters that never change in an episode: by car, by pair, and of the road."""
-    count, limits = len(scenario.cars), scenario.limits
-    by_car = [
-        (w.control, w.lane, w.speed, w.heading, w.steering or w.control, w.gap, *size)
-        for w, size in zip(scenario.car_weights, scenario.sizes, strict=True)
-    ]
-    by_pair = np.zeros((2, count, count))
-    by_pair[0], politeness = scenario.duties, by_pair[1]
-    for car in range(count):
-        for other, weight in scenario.politeness[car]:
-            politeness[car, other] = weight
+    table, cars, limits = car_table(scenario), np.arange(len(scenario.cars)), scenario.limits
+    by_car = np.hstack([*(getattr(table.weights, name) for name in _WEIGHTS), table.length, table.width]).T
+    by_pair = np.array([scenario.duties, politeness_between(scenario, cars[:, None], cars)])
     left, right = scenario.y_range_for(0.0)
     taper = scenario.taper or Taper(0.0, 1.0, None, (0.0, 0.0), (0.0, 0.0))
     exit_y = scenario.lanes[-1] + scenario.lane_width if taper.exit_y is None else taper.exit_y  # no lane's
@@ -211,7 +200,7 @@ def _tables(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
     ]
     road += [left, right, 0.5 if scenario.edge == "body" else 0.0]
     road += [taper.x, taper.length, exit_y, *taper.lost_by_staying, *taper.lost_by_leaving]
-    return np.array(by_car).T, by_pair, np.array(road)
+    return by_car, by_pair, np.array(road)
 
 
 class _Weights(NamedTuple):

@@ -13,7 +13,7 @@ from ..physics.model import CAR_SIZE, CONTROL_SIZE
 from ..scenario import Scenario
 from . import constraints
 from .car_problem import CarProblem
-from .figures import Figures, Form, distinct_zones, form_of, parameter_vector, usual_goals
+from .figures import Figures, Form, form_of, parameter_vector, usual_goals
 
 START_TOLERANCE = model.TOLERANCE / 10  # well above the rounding of observations, well below a collision
 _LIMIT_NAMES = ["braking limit", "acceleration limit", "left turn limit", "right turn limit"]
@@ -106,7 +106,7 @@ def keeping_price(scenario: Scenario) -> float:
 
 def trust_region(scenario: Scenario) -> list[float]:
     """For one car: about the size of a separation, or of the comfort gap."""
-    zones = distinct_zones(scenario)
+    zones = scenario._distinct_zones
     along = max(min(zone.reach(scenario.speed_range[0]) for zone in zones), scenario.comfort_gap / 4)
     return [along, min(zone.across for zone in zones) / 2, 1e3, 0.4]
 
