@@ -140,10 +140,7 @@ class CarProblem(NamedTuple):
         depth = 0.0
         for other, _ in figures.form.pairs[car]:
             zone, room = figures.zone(car, other), figures.rooms[other]
-            width = (
-                _ROUNDING * room[ACROSS]
-                + float(__import__("os").environ.get("RW", _LEAST_ROUNDING)) * zone.across
-            )
+            width = _ROUNDING * room[ACROSS] + _LEAST_ROUNDING * zone.across
             along = room[ALONG] + room[GROWTH] * (cars[other][0] - room[ORIGIN])
             inside = -zone.clearance_with(along, room[ACROSS], cars[car], cars[other], np)
             depth += (
