@@ -137,7 +137,7 @@ def in_lockstep(function: casadi.Function) -> MachineCode:
     """For a long function and many rows, none of which may read another's output."""
     program = _program(function)
     with _LOADING:
-        return MachineCode(function, _lockstep_code(), lockstep.tape(program), lockstep.work_size(program))
+        return MachineCode(function, _lockstep_code(), *lockstep.tape(program))
 
 
 def cache_folder() -> Path:

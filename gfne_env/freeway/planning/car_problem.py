@@ -90,9 +90,11 @@ class CarProblem(NamedTuple):
         rows, (own, taken_over, of_road) = [], figures.priorities
         for other, hops in figures.form.pairs[car]:
             i, j = sorted((car, other))  # so that the two cars' rows are evaluated once
-            values = pair_rows(figures, i, j, hops, cars[i], cars[j])
+            in_force = self._keeps_clear_of(other)
+            for_either = CarProblem(figures, i)._keeps_clear_of(j) + CarProblem(figures, j)._keeps_clear_of(i)
+            values = [self._switched(for_either, v) for v in pair_rows(figures, i, j, hops, cars[i], cars[j])]
             priority = taken_over + (own - taken_over) * figures.duties[car, other]
-            separation, *passing = (Row(value, self._keeps_clear_of(other), priority) for value in values)
+            separation, *passing = (Row(value, in_force, priority) for value in values)
             rows += [separation, *([Row(1.0)] * len(passing) if last else passing)]
         driver = figures.drivers[car]
         road = model.road_margins(figures, cars[car], np, driver[0], figures.sizes[car][1])
@@ -124,7 +126,10 @@ class CarProblem(NamedTuple):
         total = 0.0
         for other, _ in figures.form.pairs[car] if figures.form.has_comfort_gap else ():
             i, j = sorted((car, other))
-            total += figures.duties[car, other] * model.closeness(figures, i, j, cars[i], cars[j])
+            closeness = model.closeness(figures, i, j, cars[i], cars[j])
+            total += figures.duties[car, other] * self._switched(
+                figures.duties[i, j] + figures.duties[j, i], closeness
+            )
         return figures.car_weights[car].gap * total
 
     def _keeps_clear_of(self, other: int) -> Any:
@@ -143,7 +148,10 @@ class CarProblem(NamedTuple):
             width = _ROUNDING * room[ACROSS] + _LEAST_ROUNDING * zone.across
             along = room[ALONG] + room[GROWTH] * (cars[other][0] - room[ORIGIN])
             inside = -zone.clearance_with(along, room[ACROSS], cars[car], cars[other], np)
-            depth += (
-                self._keeps_clear_of(other) * (room[ALONG] > 0) * width * np.log1p(np.exp(inside / width))
-            )
+            weight = self._keeps_clear_of(other) * (room[ALONG] > 0)
+            depth += weight * self._switched(weight, width * np.log1p(np.exp(inside / width)))
         return figures.room_price * depth
+
+    def _switched(self, weight: Any, term: Any) -> Any:
+        """A term that counts only where its weight is not zero. The solver then skips its derivatives."""
+        return np.where(weight != 0, term, 0.0) if self.figures.form.everyone else term

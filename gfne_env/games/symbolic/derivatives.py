@@ -13,6 +13,7 @@ from .kinks import round_kinks
 from .layout import ABSENT, EQUALITY, INEQUALITY, Indices, Layout
 from .sharing import Twins, find_twins
 from .stages import StageRun, StageValues
+from .switched_terms import SwitchedTerms
 
 Entry = tuple[int, ...]
 NEVER = np.iinfo(np.int32).max
@@ -81,8 +82,12 @@ class Derivatives:
             casadi.SX.sym("s", length) for length in (size, n * players, len(self._row_owner))
         )
         symbols = _Symbols(z, following, costates, multipliers, parameters, casadi.SX.sym("discount"))
-        rows = [self._constraints(stage, symbols) for stage in stages]
-        symbolic = [self._differentiate(*pair, symbols) for pair in zip(stages, rows, strict=True)]
+        rows, symbolic = [], []
+        for stage in stages:
+            values, kind = self._row_values(stage)
+            terms = SwitchedTerms([stage.costs, values], z, parameters)
+            rows.append(self._constraints(values, kind, terms, symbols))
+            symbolic.append(self._differentiate(stage, rows[-1], terms, symbols))
 
         dynamics = sorted(set().union(*(s.dynamics for s in symbolic)))
         jacobian = sorted(set().union(*(r.jacobian for r in rows)))
@@ -174,14 +179,19 @@ class Derivatives:
             self.switches.append(casadi.Function("switches", [z, parameters, moves], [switches, reach]))
         return [widths]
 
-    def _constraints(self, stage: StageValues, symbols: _Symbols) -> _Rows:
-        owner = self._row_owner
-        values, kind = casadi.SX.zeros(len(owner)), np.zeros(len(owner), np.int8)
+    def _row_values(self, stage: StageValues) -> tuple[casadi.SX, np.ndarray]:
+        """The constraints in their places, and the kind of each."""
+        values, kind = casadi.SX.zeros(len(self._row_owner)), np.zeros(len(self._row_owner), np.int8)
         for index, (start, group) in enumerate(zip(self._group_start, _row_groups(stage), strict=False)):
             kind[start : start + group.numel()] = INEQUALITY if index % 2 else EQUALITY
             for offset, value in enumerate(group.nonzeros()):
                 values[int(start) + offset] = casadi.SX(value)
-        jacobian = _entries(casadi.jacobian(values, symbols.z))
+        return values, kind
+
+    def _constraints(
+        self, values: casadi.SX, kind: np.ndarray, terms: SwitchedTerms, symbols: _Symbols
+    ) -> _Rows:
+        owner, jacobian = self._row_owner, _entries(terms.jacobian(terms.columns[1]))
         columns = _columns_by_row(sorted(jacobian), len(owner))
         looks = [(k == EQUALITY, tuple(c)) if c else None for k, c in zip(kind, columns, strict=True)]
         twins = find_twins(values, casadi.vertcat(symbols.z, symbols.parameters), owner, looks)
@@ -216,21 +226,26 @@ class Derivatives:
             "ratio": rows.twins.ratio,
         }
 
-    def _differentiate(self, stage: StageValues, rows: _Rows, symbols: _Symbols) -> _Symbolic:
-        n, z, costs = self._n, symbols.z, symbols.discount * stage.costs
-        gradients, curved = [], set()
-        hessian: dict[Entry, Any] = {}
-        for player in range(costs.numel()):
+    def _differentiate(
+        self, stage: StageValues, rows: _Rows, terms: SwitchedTerms, symbols: _Symbols
+    ) -> _Symbolic:
+        n, z, (costs, constraints) = self._n, symbols.z, terms.columns
+        gradients, lagrangians, curved = [], [], set()
+        for player, cost in enumerate(casadi.vertsplit(symbols.discount * costs)):
             own_costates = symbols.costates[player * n : (player + 1) * n]
-            lagrangian = costs[player] + casadi.dot(own_costates, stage.next_state)
+            lagrangian = cost + casadi.dot(own_costates, stage.next_state)
             for row in np.flatnonzero(rows.kind != ABSENT).tolist():
                 if player in rows.owners[row]:
-                    lagrangian -= symbols.multipliers[row] * rows.values[row]
-            gradients.append(casadi.densify(casadi.gradient(costs[player], z)))
+                    lagrangian -= symbols.multipliers[row] * constraints[row]
+            lagrangians.append(lagrangian)
+            gradients.append(casadi.densify(terms.gradient(cost)))
             pattern = casadi.jacobian_sparsity(gradients[-1], z).get_triplet()
             curved |= {(player, *at) for at in zip(*pattern, strict=True)}
-            hessian |= {(player, *at): v for at, v in _entries(casadi.hessian(lagrangian, z)[0]).items()}
-        values = [costs, stage.next_state - symbols.following[:n], casadi.vertcat(*gradients)]
+        hessian: dict[Entry, Any] = {}
+        for player, matrix in enumerate(terms.hessians(lagrangians)):
+            hessian |= {(player, *at): value for at, value in _entries(matrix).items()}
+        defect = stage.next_state - symbols.following[:n]
+        values = [symbols.discount * stage.costs, defect, casadi.vertcat(*gradients)]
         return _Symbolic(values, _entries(casadi.jacobian(stage.next_state, z)), hessian, curved)
 
     def _variable_delays(self, dynamics: list[Entry]) -> np.ndarray:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import casadi
 
+from .rewriting import has_operation, is_unchanged, rebuilt, rewrite
+
 _KINKS = (casadi.OP_FABS, casadi.OP_FMAX, casadi.OP_FMIN)
 
 
@@ -19,26 +21,19 @@ class Rounded(NamedTuple):
 
 def round_kinks(costs: casadi.SX, variables: casadi.SX) -> Rounded:
     """A squared hinge, max(s, 0)^2, is left as it is: its slope does not jump."""
-    done: dict[int, casadi.SX] = {}
     switches, widths = [], []
-    waiting = casadi.vertsplit(costs)
-    while waiting:  # by a stack of its own, since expressions are deeper than Python's
-        node = waiting[-1]
-        parts = _parts(node)
-        if unknown := [part for part in parts if part.element_hash() not in done]:
-            waiting += unknown
-            continue
-        if waiting.pop().element_hash() in done:
-            continue
-        new = [done[part.element_hash()] for part in parts]
+
+    def rounded(node: casadi.SX, parts: list[casadi.SX], new: list[casadi.SX]) -> casadi.SX:
         result = _rebuilt(node, parts, new)
-        if node.op() in _KINKS and casadi.depends_on(node, variables):
-            switches.append(parts[0] - parts[1] if len(parts) > 1 else parts[0])
-            widths.append(casadi.SX.sym("width"))
-            result = casadi.if_else(widths[-1] > 0, _hyperbola(node.op(), new, widths[-1]), result)
-        done[node.element_hash()] = result
-    rounded = [done[cost.element_hash()] for cost in casadi.vertsplit(costs)]
-    return Rounded(*(casadi.vertcat(casadi.SX(0, 1), *column) for column in (rounded, switches, widths)))
+        if node.op() not in _KINKS or not casadi.depends_on(node, variables):
+            return result
+        switches.append(parts[0] - parts[1] if len(parts) > 1 else parts[0])
+        widths.append(casadi.SX.sym("width"))
+        return casadi.if_else(widths[-1] > 0, _hyperbola(node.op(), new, widths[-1]), result)
+
+    if has_operation(costs, _KINKS):
+        costs = rewrite(costs, _parts, rounded)
+    return Rounded(costs, *(casadi.vertcat(casadi.SX(0, 1), *column) for column in (switches, widths)))
 
 
 def _parts(node: casadi.SX) -> list[casadi.SX]:
@@ -53,11 +48,9 @@ def _parts(node: casadi.SX) -> list[casadi.SX]:
 
 
 def _rebuilt(node: casadi.SX, parts: list[casadi.SX], new: list[casadi.SX]) -> casadi.SX:
-    if all(a.element_hash() == b.element_hash() for a, b in zip(parts, new, strict=True)):
-        return node
-    if len(new) > node.n_dep():  # a squared hinge
-        return casadi.SX.binary(node.dep(0).op(), *new) ** 2
-    return casadi.SX.binary(node.op(), *new) if len(new) > 1 else casadi.SX.unary(node.op(), *new)
+    if is_unchanged(parts, new) or len(new) == node.n_dep():
+        return rebuilt(node, parts, new)
+    return casadi.SX.binary(node.dep(0).op(), *new) ** 2  # a squared hinge
 
 
 def _hyperbola(operation: int, parts: list[casadi.SX], width: casadi.SX) -> casadi.SX:

@@ -15,6 +15,7 @@ from gfne_env.compiler import notice
 from gfne_env.compiler.expressions import llvm_source, machine_code
 from gfne_env.compiler.expressions.llvm_source import OPERATIONS
 from gfne_env.compiler.expressions.rowwise import Rowwise
+from gfne_env.compiler.expressions.scheduling import Schedule
 from gfne_env.games import Game, Player
 from gfne_env.solver import Solver, solve
 from gfne_env.solver.core import evaluator
@@ -68,6 +69,35 @@ def test_lockstep_writes_just_the_rows_that_it_is_given(start, stop):
     bound = machine_code.in_lockstep(function).bind([given], [written], 72)
     ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(bound.address)(bound.table, start, stop)
     assert_array_equal(written, expected)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_lockstep_skips_only_what_no_row_needs(seed):
+    """Branches nest, share their parts, and serve as conditions. Some conditions fail in every row."""
+    draw, x = np.random.default_rng(seed), casadi.SX.sym("x", 6)
+    values, conditions = casadi.vertsplit(x[:3]), [each > 0 for each in casadi.vertsplit(x[3:])]
+    for _ in range(60):
+        a, b = (values[k] for k in draw.integers(len(values), size=2))
+        first, second = (conditions[k] for k in draw.integers(len(conditions), size=2))
+        values.append(
+            [a * b, casadi.sin(a) + b, casadi.if_else(first, casadi.cos(a) * b, 0)][draw.integers(3)]
+        )
+        conditions.append([casadi.logic_and(first, second), a > 0.5, first][draw.integers(3)])
+    function = casadi.Function("branches", [x], [casadi.vertcat(*values[-8:])])
+    given = draw.normal(size=(40, 6))
+    given[16:32, 3:5] = given[32:, 4:] = -1
+    assert_array_equal(applied(function, given, lockstep=True), function.map(40)(given.T).full().T)
+
+
+def test_a_branch_is_scheduled_behind_its_condition():
+    x = casadi.SX.sym("x", 2)
+    function = casadi.Function(
+        "branch", [x], [casadi.if_else(x[0] > 0, casadi.exp(x[1]), 0) + casadi.sin(x[0])]
+    )
+    program = llvm_source.Program.of(function)
+    skipped = [k for block in Schedule.of(program).blocks if block.condition for k in block.instructions]
+    operations = {program.instructions[k][0] for k in skipped}
+    assert casadi.OP_EXP in operations and casadi.OP_SIN not in operations
 
 
 @pytest.mark.parametrize("optimise", [False, True])
