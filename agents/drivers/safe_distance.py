@@ -21,11 +21,18 @@ _IN_LINE = {ROUNDED: 0.85, FITTED: 1.0}  # of the width of a pair's zone: a litt
 
 
 def kept_safe(
-    scenario: Scenario, cars: Floats, steps: Floats, controls: Floats, *, to_the_horizon: bool = False
+    scenario: Scenario,
+    cars: Floats,
+    steps: Floats,
+    controls: Floats,
+    *,
+    to_the_horizon: bool = False,
+    braking_times: Floats | None = None,
 ) -> Floats:
     """(N, 2, B), for states (N, 4, B). In an array of pairs, axis 0 is the car and axis 1 the other.
 
-    With `to_the_horizon` it also allows a speed that keeps clear only for the time that is left.
+    With `to_the_horizon` it also allows a speed that keeps clear only for the time that is left. A leader
+    is taken to brake at the limit until it stands, or for its seconds among the `braking_times` (N, B).
     """
     step, most = scenario.time_step, scenario.limits.acceleration
     (x, y, speed, heading), (push, turn) = cars.swapaxes(0, 1), controls.swapaxes(0, 1)
@@ -39,8 +46,11 @@ def kept_safe(
     )
 
     # In Euler's steps, a car stops from v in ((v + slack)^2 - slack^2) / 2 most.
+    # That holds in any frame, and so in that of the speed at which the leader's braking ends.
     leader, slack = np.maximum(of_others(forward) - most * step, 0.0), most * step / 2
-    safe_speed = np.sqrt(np.maximum(np.square(leader + slack) + 2 * most * (dx - along), 0.0)) - slack
+    lowest = 0.0 if braking_times is None else np.clip(of_others(forward - most * braking_times), 0.0, leader)
+    room = np.maximum(np.square(leader - lowest + slack) + 2 * most * (dx - along), 0.0)
+    safe_speed = lowest + np.sqrt(room) - slack
     if to_the_horizon:
         lasting_out = leader + (dx - along) / (step * np.maximum(scenario.horizon - steps - 1, 0.1))
         safe_speed = np.maximum(safe_speed, lasting_out)

@@ -22,7 +22,7 @@ from gfne_env.freeway import ScenarioWarning, load_scenario
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.planning.figures import stated_drivers
-from gfne_env.freeway.planning.neighbours import Course, neighbours
+from gfne_env.freeway.planning.neighbours import Neighbourhood, neighbourhoods
 from gfne_env.freeway.scenario import FEW_CARS
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games.checks import whole_number
@@ -37,7 +37,7 @@ from .games import Games
 from .outcomes import BEST_FIRST, CONVERGED, COOPERATIVE, EVASIVE, FALLBACK
 from .planner import Planner
 from .search import penalty_warning
-from .shield import evasive_control, threats_to
+from .shield import evasive_control, guarded_controls, threats_to
 from .subgame import Plan
 
 _NEIGHBOURS, _WINDOW = 4, 7.0  # the most other cars in a local game, and its seconds
@@ -250,8 +250,10 @@ class GFQNEAgent:
             car: self._planner(car) for car in driven
         }  # a car that was handed over is forgotten
         return {
-            car: self._planners[car].step(self._games, state, cars, everyone - {car}, deadline)
-            for car, cars in self._local_games(state, driven).items()
+            car: self._planners[car].step(
+                self._games, state, near.cars, everyone - {car}, deadline, near.corridor
+            )
+            for car, near in self._local_games(state, driven).items()
         }
 
     def _planner(self, car: int | None) -> Planner:
@@ -261,22 +263,20 @@ class GFQNEAgent:
             self._planners[car] = Planner(self.scenario, car, self._kind_of_driver, self.order, solves)
         return self._planners[car]
 
-    def _local_games(self, state: State, driven: list[int]) -> dict[int, tuple[int, ...]]:
+    def _local_games(self, state: State, driven: list[int]) -> dict[int, Neighbourhood]:
         assert self.neighbours is not None
-        courses = {}
-        for car, plan in self._plans.items():
-            if plan.outcome != FALLBACK and plan.game.state.step < state.step:
-                ys = plan.states_of(car)[:, 1].tolist()
-                courses[car] = Course(plan.game.cars, min(ys), max(ys))
-        found = neighbours(self.scenario, state, driven, self.neighbours, courses, trusted=driven)
-        return {car: tuple(sorted([car, *others])) for car, others in zip(driven, found, strict=True)}
+        last = {car: plan.game.cars for car, plan in self._plans.items() if plan.game.state.step < state.step}
+        return dict(
+            zip(driven, neighbourhoods(self.scenario, state, driven, self.neighbours, last), strict=True)
+        )
 
     def _evasions(self, state: State, controls: Controls) -> Controls:
+        if self.neighbours is not None:
+            return guarded_controls(self.scenario, state, controls)
         evasions: Controls = {}
         # From front to back, since a car of ours that leaves the plan surprises those behind it.
         for car in sorted(controls, key=lambda car: -state.cars[car, 0]):
-            planner = self._planners[None if self.neighbours is None else car]
-            threats = threats_to(car, self._plans[car], planner.beliefs.strays, evasions)
+            threats = threats_to(car, self._plans[car], self._planners[None].beliefs.strays, evasions)
             if threats and (evasion := evasive_control(self.scenario, state, car, controls[car], threats)):
                 evasions[car] = evasion
         return evasions

@@ -10,7 +10,7 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.model import TOLERANCE, advance, road_margins, road_range
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.figures import ALONG, ROOM_SIZE, STRAYS, stated_drivers
+from gfne_env.freeway.planning.figures import ALONG, LEFT, ROOM_SIZE, STRAYS, stated_drivers
 
 from .drivers import Driver
 from .incentives import incentives
@@ -90,7 +90,7 @@ class Beliefs:
             now = state.cars[car].tolist()
             if drivers is not None and (stray := self.strays.get(car)):
                 drivers[place] = stray.driver.row(now[2])
-                rooms[place] = *self._room(car, now, stray.errors), 1.0, self._growth(now[2]), now[0]
+                rooms[place, :LEFT] = *self._room(car, now, stray.errors), 1.0, self._growth(now[2]), now[0]
             elif is_local:
                 rooms[place, :STRAYS] = self._room(car, now, (_LEAST_ERROR, _LEAST_ERROR))
             if is_local and car != own:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
 
+from gfne_env.arrays import Floats
 from gfne_env.freeway.planning.guesses import lane_keeping_guess, passing_orders
 from gfne_env.freeway.planning.manoeuvres import JointManoeuvre, keeps_order, likely_manoeuvres, same_order
 from gfne_env.solver import Guess, Solution, Solver, Status
@@ -45,11 +46,12 @@ class Budget:
 class Choice:
     """Solves a game from one guess after another, and keeps the `best` plan.
 
-    Nothing here depends on which cars an agent drives, so separate agents agree.
+    Nothing here depends on which cars an agent drives, so separate agents agree. A local game is that of
+    one `car`, and only it and those who yield to it try other manoeuvres.
     """
 
-    def __init__(self, game: Subgame, budget: Budget) -> None:
-        self.game, self.budget = game, budget
+    def __init__(self, game: Subgame, budget: Budget, car: int | None = None) -> None:
+        self.game, self.budget, self._car = game, budget, None if game.is_whole else car
         self.best: Plan | None = None
         self.has_weighed_orders = False
         self.solved: list[Plan] = []  # those that are safe
@@ -154,9 +156,17 @@ class Choice:
             count,
             cars=game.cars,
             order=order,
+            given=self._given_paths(),
             heedless=game.heedless,
             gaps=game.rooms is not None,
         )
+
+    def _given_paths(self) -> dict[int, Floats]:
+        game, car = self.game, self._car
+        if car is None or self.best is None or not self.best.solution.finished:
+            return {}
+        given = (j for j in game.cars if game.scenario.duties[car, j] and j not in game.heedless)
+        return {j: self.best.states_of(j).T for j in given}
 
     def _is_known(self, manoeuvre: JointManoeuvre) -> bool:
         """Whether the cars pass as in a solved plan. Among strays, only how they are passed counts."""

@@ -9,7 +9,7 @@ import numpy as np
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.figures import LANE, REACTS, stated_drivers
+from gfne_env.freeway.planning.figures import LANE, LEFT, REACTS, stated_drivers
 from gfne_env.freeway.planning.manoeuvres import cruising
 from gfne_env.solver import Guess
 
@@ -61,8 +61,12 @@ class Planner:
         cars: tuple[int, ...],
         others: Collection[int],
         deadline: float | None,
+        corridor: tuple[float, float] | None = None,
     ) -> Plan:
-        """Plan for those `cars`. The `others` are all that do not play from this plan."""
+        """Plan for those `cars`. The `others` are all that do not play from this plan.
+
+        The car whose local game it is stays in the `corridor`, from the least y to the greatest.
+        """
         last = self.plan if self._follows_on(state, others) else None
         if last is None:
             self.beliefs = Beliefs(self.scenario, self._kind_of_driver)
@@ -70,13 +74,17 @@ class Planner:
         elif others:
             last = self._watch(last, state, others)
 
-        game = games.among(state, cars, *self.beliefs.about(state, cars, self._car))
-        choice = Choice(game, Budget(self._solves * (1 if last else _FIRST_STEP_BUDGET), deadline))
+        drivers, rooms = self.beliefs.about(state, cars, self._car)
+        if corridor and rooms is not None and self._car is not None:
+            left, right = self.scenario.y_range_for(self.scenario.sizes[self._car][1])
+            rooms[cars.index(self._car), LEFT:] = max(corridor[0] - left, 0.0), max(right - corridor[1], 0.0)
+        game = games.among(state, cars, drivers, rooms)
+        choice = Choice(game, Budget(self._solves * (1 if last else _FIRST_STEP_BUDGET), deadline), self._car)
         if last is None or last.outcome == FALLBACK:
             self._start(choice)
         else:
             plan = _go_on(choice, last)
-            is_free = self._order is None
+            is_free = self._order is None and _has_a_choice(game, self._car)
             if _may_be_mended(plan) or (
                 is_free and (_has_changed(last.game, game) or _is_time_to_look(plan))
             ):
@@ -172,6 +180,13 @@ def _may_be_mended(plan: Plan) -> bool:
     if plan.outcome == FALLBACK or not (plan.solution.finished or plan.outcome == COOPERATIVE):
         return True
     return not plan.is_safe and not plan.game.is_doomed
+
+
+def _has_a_choice(game: Subgame, car: int | None) -> bool:
+    """In its local game, a car that is in its goal lane has no gap to choose."""
+    if car is None or game.is_whole:
+        return True
+    return bool(abs(game.state.cars[car, 1] - game.state.goals[car, 0]) > game.scenario.lane_width / 2)
 
 
 def _has_changed(before: Subgame, game: Subgame) -> bool:

@@ -22,10 +22,12 @@ from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.physics.steering import clip
 from gfne_env.freeway.planning.figures import Form, form_of, parameter_vector, rowwise
 
+from ..drivers.safe_distance import kept_safe
 from .beliefs import Stray
 from .subgame import Plan
 
 _HARD_BRAKING = 0.75  # of the limit
+_BRAKING_TIME, _OUR_BRAKING_TIME = 2.5, 1.0  # s of full braking by a leader in large traffic, or by ours
 _MOST_STEPS = 12
 _ESCAPES = np.array(list(product((-1.0, 0.0, 0.5), (-0.5, 0.0, 0.5))))  # in shares of the limits
 _CHOICES = np.array(list(product((-1.0, -0.5, -0.2, 0.0, 0.3, 1.0), (-1.0, -0.5, -0.2, 0.0, 0.2, 0.5, 1.0))))
@@ -42,15 +44,30 @@ def threats_to(car: int, plan: Plan, strays: Mapping[int, Stray], evading: Colle
     if not (strays or evading):
         return set()
     game, is_trusted = plan.game, plan.is_safe and plan.solution.finished and plan.is_solution
-    x, kept_clear_of, unforeseen = game.state.cars[:, 0], set(), set()
+    x, threats = game.state.cars[:, 0], set()
     for other in game.cars:
         stray = strays.get(other)
-        if game.scenario.duties[car, other] or (stray and not stray.driver.reacts and x[other] > x[car]):
-            kept_clear_of.add(other)
-            if other in evading or (stray and (not is_trusted or stray.braking > _HARD_BRAKING)):
-                unforeseen.add(other)
-    # In the close traffic of a local game, a swerve from one car must miss the others too.
-    return kept_clear_of if unforeseen and not game.is_whole else unforeseen
+        is_minded = game.scenario.duties[car, other] or (
+            stray and not stray.driver.reacts and x[other] > x[car]
+        )
+        if is_minded and (other in evading or (stray and (not is_trusted or stray.braking > _HARD_BRAKING))):
+            threats.add(other)
+    return threats
+
+
+def guarded_controls(
+    scenario: Scenario, state: State, controls: Mapping[int, Sequence[float]]
+) -> dict[int, Sequence[float]]:
+    """Those that change when held to safe distances from every car, in their games or not."""
+    most, cars = np.array(scenario.limits.controls), list(controls)
+    wanted = np.zeros((len(state.cars), CONTROL_SIZE))
+    wanted[cars] = np.clip(list(controls.values()), -most, most)
+    batch = state.cars[..., None], np.array([state.step]), wanted[..., None]
+    times = np.full((len(state.cars), 1), _BRAKING_TIME)
+    times[cars] = _OUR_BRAKING_TIME
+    safe = np.clip(kept_safe(scenario, *batch, braking_times=times)[..., 0], -most, most)
+    changes = (np.abs(safe - wanted) / most).max(axis=1).tolist()
+    return {car: safe[car].tolist() for car in cars if changes[car] > model.TOLERANCE}
 
 
 def evasive_control(

@@ -14,7 +14,7 @@ from ..physics import model
 from ..physics.model import CAR_SIZE, Values
 from ..scenario.shapes import Zone
 from .constraints import zone_values
-from .figures import ACROSS, ALONG, GROWTH, ORIGIN, POLITENESS, REACTS, STRAYS, Figures
+from .figures import ACROSS, ALONG, GROWTH, LEFT, ORIGIN, POLITENESS, REACTS, RIGHT, STRAYS, Figures
 
 _ROUNDING, _LEAST_ROUNDING = 1 / 5, 1 / 60  # of a room's width and of a zone's, over which its price sets in
 
@@ -98,6 +98,9 @@ class CarProblem(NamedTuple):
             rows += [separation, *([Row(1.0)] * len(passing) if last else passing)]
         driver = figures.drivers[car]
         road = model.road_margins(figures, cars[car], np, driver[0], figures.sizes[car][1])
+        if figures.form.everyone and figures.road_edges:
+            road["left edge"] -= figures.rooms[car][LEFT]
+            road["right edge"] -= figures.rooms[car][RIGHT]
         return rows + [Row(value, driver[REACTS], of_road) for value in road.values()]
 
     def goal_rows(self, cars: Values) -> list[Row]:

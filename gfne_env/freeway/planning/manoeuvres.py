@@ -78,12 +78,14 @@ def likely_manoeuvres(
     wanted = dict.fromkeys(_rivals(scenario, state, order), True)
     wanted |= {(j, i): False for i, j in wanted}
     given = given or {}
-    still = np.zeros((CONTROL_SIZE, steps, 1))
-    fans = {car: _Fan(path[..., None], still, np.zeros(1)) for car, path in given.items()}
-    fans |= {car: _fan(scenario, car, state, steps, price, ()) for car in heedless}
+    fans = {
+        car: _Fan(path[..., None], np.diff(path[2:])[..., None] / scenario.time_step, np.zeros(1))
+        for car, path in given.items()
+    }
+    fans |= {car: _fan(scenario, car, state, steps, price, (), _PUSHES[:1]) for car in heedless}
     beam = [(0.0, {car: int(fan.scores.argmin()) for car, fan in fans.items()})]
     for car in _turns(scenario, cars, set(fans)):
-        fan = fans[car] = _fan(scenario, car, state, steps, price, cars if gaps else ())
+        fan = fans[car] = _fan(scenario, car, state, steps, price, cars if gaps else (), _PUSHES)
         rivals = [
             j for j in fans if j in scenario.yields[car] or (car in scenario.yields[j] and j not in given)
         ]
@@ -163,11 +165,17 @@ def _turns(scenario: Scenario, cars: Sequence[int], done: set[int]) -> list[int]
 
 
 def _fan(
-    scenario: Scenario, car: int, state: State, steps: int, price: float, leaders: Sequence[int]
+    scenario: Scenario,
+    car: int,
+    state: State,
+    steps: int,
+    price: float,
+    leaders: Sequence[int],
+    speedings: Sequence[tuple[float, float]],
 ) -> _Fan:
     start, goal, time = state.cars[car], state.goals[car], (np.arange(steps) / steps)[:, None]
     own = min(scenario.lanes, key=lambda lane: abs(lane - start[1]))
-    lines, (pushes, until) = _lines(scenario, own, goal[0], time), np.transpose(_PUSHES)
+    lines, (pushes, until) = _lines(scenario, own, goal[0], time), np.transpose(speedings)
     pushes = scenario.limits.acceleration * pushes * (time < until)
     lines, pushes = np.tile(lines, pushes.shape[1]), np.repeat(pushes, lines.shape[1], axis=1)
     places: Any = _NO_PLACE

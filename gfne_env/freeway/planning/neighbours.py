@@ -18,40 +18,33 @@ _IN_LINE = 1 / 8  # lane widths between two cars' sides, below which they may me
 _BEHIND, _FAMILIAR = 1.5, 0.8  # factors on the distance of a car that is behind, or is a neighbour already
 
 
-class Course(NamedTuple):
-    """What a car's last plan says of its next."""
+class Neighbourhood(NamedTuple):
+    """The `cars` of one car's local game, itself included, and the least and greatest y that it may take."""
 
-    neighbours: Sequence[int]
-    left: float  # the least y that it planned to reach
-    right: float
+    cars: tuple[int, ...]
+    corridor: tuple[float, float]
 
 
-def neighbours(
-    scenario: Scenario,
-    state: State,
-    cars: Sequence[int],
-    most: int,
-    courses: Mapping[int, Course],
-    trusted: Sequence[int] = (),
-) -> list[list[int]]:
+def neighbourhoods(
+    scenario: Scenario, state: State, cars: Sequence[int], most: int, last: Mapping[int, Sequence[int]]
+) -> list[Neighbourhood]:
     """For each of the `cars`, the nearest others that it could soon meet, and at most that many.
 
-    Two cars can meet if the lanes that they are in, are heading for or have planned to use overlap. A
-    follower that is `trusted` to keep its distance is left out, unless the car yields or is polite to it.
+    Two cars can meet if the lanes that they are in or are heading for overlap. Near cars in other lanes are
+    left out, and bound its corridor, so that no plan escapes into a lane that only seems empty. A follower
+    among the `cars` is trusted to keep its distance, unless the car yields or is polite to it. Those of a
+    car's `last` game are preferred.
     """
     (x, y, speed, heading), (goal_y, desired) = state.cars.T, state.goals.T[:2]
     half_length, half_width = _half_sizes(scenario)
     ys = np.array([y, goal_y, y + _BEARING * speed * np.sin(heading)])
     left, right = ys.min(axis=0) - half_width, ys.max(axis=0) + half_width
     own, other = _pairs_in_range(scenario, state, cars)
-    own_left, own_right, familiar = left.copy(), right.copy(), set[tuple[int, int]]()
-    for car, course in courses.items():
-        own_left[car] = min(left[car], course.left - half_width[car])
-        own_right[car] = max(right[car], course.right + half_width[car])
-        familiar.update((car, neighbour) for neighbour in course.neighbours)
-    apart = np.maximum(left[other] - own_right[own], own_left[own] - right[other])
+    on_left, on_right = left[own] - right[other], left[other] - right[own]  # the room between them
+    is_in_line = np.maximum(on_left, on_right) < _IN_LINE * scenario.lane_width
+    familiar = {(car, neighbour) for car, players in last.items() for neighbour in players}
 
-    is_behind, is_trusted = x[other] < x[own], np.isin(other, trusted)
+    is_behind, is_trusted = x[other] < x[own], np.isin(other, cars)
     rear, front = np.where(is_behind, other, own), np.where(is_behind, own, other)
     bumpers = half_length[own] + half_length[other]
     gap = x[front] - x[rear] - bumpers
@@ -60,7 +53,12 @@ def neighbours(
     distance = np.where(is_behind, np.maximum(soon, gap / 2) * _BEHIND, np.minimum(soon, gap))
     reach = _reach(scenario, np.abs(speed[rear]), np.maximum(closing, 0.0)) + bumpers
     is_ignored = is_behind & is_trusted & ~heeded(scenario)[own, other]
-    matters = (apart < _IN_LINE * scenario.lane_width) & (distance < reach / _FAMILIAR) & ~is_ignored
+    matters = is_in_line & (distance < reach / _FAMILIAR) & ~is_ignored
+    least, greatest = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+    beside = ~is_in_line & (distance < reach)
+    bounds_left, bounds_right = beside & (on_left > 0), beside & (on_right > 0)
+    np.maximum.at(least, own[bounds_left], (right[other] + half_width[own])[bounds_left])
+    np.minimum.at(greatest, own[bounds_right], (left[other] - half_width[own])[bounds_right])
 
     found: dict[int, list[tuple[float, int]]] = {car: [] for car in cars}
     for car, neighbour, far, limit in zip(
@@ -68,7 +66,13 @@ def neighbours(
     ):
         if (far := far - abs(far) * (1 - _FAMILIAR) * ((car, neighbour) in familiar)) < limit:
             found[car].append((far, neighbour))
-    return [[neighbour for _, neighbour in sorted(found[car])[:most]] for car in cars]
+    return [
+        Neighbourhood(
+            tuple(sorted([car, *(neighbour for _, neighbour in sorted(found[car])[:most])])),
+            (float(least[car]), float(greatest[car])),
+        )
+        for car in cars
+    ]
 
 
 def _reach(scenario: Scenario, speed: Any, closing: Any) -> Any:
