@@ -13,6 +13,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.kernels import Flags
+from ...games.checks import all_true
 from ..core.moves import relative_length
 from ..core.step_map import StepMap
 from ..core.workspace import Workspace
@@ -32,8 +33,7 @@ class Inputs(NamedTuple):
 
     @classmethod
     def of(cls, work: Workspace) -> "Inputs":
-        start = (work.point.z[work.first] * work.units.variable)[: work.layout.n]
-        return cls(start, work.evaluator.parameters.copy(), work.given_levels)
+        return cls(_start_of(work), work.evaluator.parameters.copy(), work.given_levels)
 
     def same_as(self, other: "Inputs") -> bool:
         return all(np.array_equal(mine, theirs) for mine, theirs in zip(self, other, strict=True))  # type: ignore[arg-type]
@@ -45,16 +45,23 @@ class Inputs(NamedTuple):
         work.set_levels(self.levels)
 
 
+def _start_of(work: Workspace) -> Floats:
+    return (work.point.z[work.first] * work.units.variable)[: work.layout.n]
+
+
 def inputs_before(run: Run) -> Inputs | None:
     """The inputs of a guess that is a solution, if they were others than the workspace's.
 
-    One from an earlier stage expects another start, so that alone is no change.
+    At a later stage, a solve is a finite difference only if it starts from the guess's very own state, with
+    other parameters. Otherwise play has merely moved on.
     """
     work, guess = run.work, run.guess
     if not (isinstance(guess, Solution) and guess.parameters.shape == work.evaluator.parameters.shape):
         return None
-    passed = work.first - guess.first_stage
-    if passed and np.array_equal(guess.parameters, work.evaluator.parameters):
+    passed, start = work.first - guess.first_stage, _start_of(work)
+    if passed and (
+        not all_true(start == guess.states[passed]) or all_true(guess.parameters == work.evaluator.parameters)
+    ):
         return None
     margins = guess.margins
     levels = None if margins is None else levels_by_row(margins, work.game, guess.first_stage)[passed:]

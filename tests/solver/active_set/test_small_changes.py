@@ -43,6 +43,20 @@ def test_warm_differences_agree_with_cold_ones(what, step, swing):
     )
 
 
+def test_at_a_later_stage_only_a_solve_from_the_plans_own_state_is_a_difference(swing):
+    base = swing.solve([0, 0])
+
+    def tail(change, guess=None, push=0.0, **options):
+        weights = {"w": [1 + change, 1]}
+        return swing.solve(base.states[2] + push, guess, parameters=weights, first_stage=2, **options)
+
+    ahead, behind = (tail(change, tolerance=1e-11).controls for change in (1e-4, -1e-4))
+    slopes = (tail(1e-9, base).controls - tail(0.0, base).controls) / 1e-9
+    assert_allclose(slopes, (ahead - behind) / 2e-4, atol=1e-3)
+    played_on = tail(1e-9, base, push=1e-10)
+    assert played_on.converged and played_on.iterations == 1
+
+
 def test_least_squares_over_warm_solves_recovers_a_parameter(swing):
     truth, warm = swing.solve([0, 0]), swing.solve([0, 0], parameters={"w": [0.7, 0.9]})
 
