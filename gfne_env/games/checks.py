@@ -5,12 +5,21 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats
 
+_FLOAT = np.dtype(np.float64)
+
+
+def all_true(flags: NDArray[np.bool_]) -> bool:
+    """The same as `flags.all()`, which takes several times as long on a small array."""
+    return 0 not in flags.tobytes()
+
 
 def whole_number(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+    is_whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
+    if not is_whole or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
     if int(value) > most:
         raise ValueError(f"{name} must be at most {most:,}, got {value!r}")
@@ -18,7 +27,7 @@ def whole_number(value: Any, name: str, least: int = 1, most: float = math.inf) 
 
 
 def positive_number(value: Any, name: str, most: float = math.inf) -> float:
-    if not (isinstance(value, Real) and 0 < float(value) <= most and math.isfinite(value)):
+    if not (isinstance(value, (float, Real)) and 0 < float(value) <= most and math.isfinite(value)):
         limit = f" of at most {most:g}" if most < math.inf else ""
         raise ValueError(f"{name} must be a positive number{limit}, got {value!r}")
     return float(value)
@@ -26,6 +35,8 @@ def positive_number(value: Any, name: str, most: float = math.inf) -> float:
 
 def real_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
     """A float64 copy of `value`, or a ValueError that names it."""
+    if type(value) is np.ndarray and value.dtype == _FLOAT and value.shape == shape:
+        return value.copy("K")
     try:
         if np.iscomplexobj(value):
             raise TypeError
@@ -40,7 +51,7 @@ def real_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> F
 def finite_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
     """Likewise, without NaN or infinity."""
     array = real_array(value, name, shape)
-    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than `all`
+    if not all_true(np.isfinite(array)):
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise ValueError(f"{name} is not finite" + (f" at index {index}" if index else ""))
     return array

@@ -105,6 +105,7 @@ class Game:
             {k: finite_array(v, f"parameter {k!r}") for k, v in (parameters or {}).items()}
         )
         self._shapes = {name: value.shape for name, value in self.parameters.items()}
+        self._parameter_count = sum(map(math.prod, self._shapes.values()))
         if reserved := {"x", "u", STAGE_ARGUMENT} & set(self.parameters):
             raise ValueError(f"a parameter cannot be called {min(reserved)!r}")
         self.trust_region = settings.checked_trust_region(trust_region, n).copy()
@@ -134,6 +135,7 @@ class Game:
             shapes = {name: value.shape for name, value in self.parameters.items()}
             vars(self).update(_shapes=shapes, _definition={}, parameters=settings.Parameters(self.parameters))
             self.trust_region = self.trust_region
+        vars(self)["_parameter_count"] = sum(map(math.prod, self._shapes.values()))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed, as in `game.replace(horizon=10)`.
@@ -178,7 +180,7 @@ class Game:
         The `values` may also be such a vector already, which is only checked.
         """
         if isinstance(values, np.ndarray):
-            return finite_array(values, "parameters", (self.runs[0].function.numel_in(2),))
+            return finite_array(values, "parameters", (self._parameter_count,))
         if (vector := settings.plain_vector({**self.parameters, **(values or {})}, self._shapes)) is not None:
             return vector
         merged = settings.checked_parameters(self.parameters, self._shapes)  # they may have changed in place

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..games import Game
+from ..games.checks import all_true
 from ..games.symbolic.layout import EQUALITY, INEQUALITY
 
 
@@ -38,13 +39,14 @@ def levels_by_row(margins: Margins, game: Game, first_stage: int) -> Floats:
         if not hasattr(given, "__len__") or len(given) != len(names):
             raise ValueError(f"margins.{field} must have an entry for each of the {len(names)} players")
         for player, values in enumerate(given):
-            own = levels[:, game.derivatives.rows(player, kind)]
+            own = game.derivatives.rows(player, kind)
             try:
-                own[...] = values
+                levels[:, own] = values
             except (TypeError, ValueError):
+                shape = levels[:, own].shape
                 raise ValueError(
-                    f"margins.{field} of {names[player]} must be numbers that broadcast to {own.shape}"
+                    f"margins.{field} of {names[player]} must be numbers that broadcast to {shape}"
                 ) from None
-    if not levels.max(initial=0.0) < np.inf:
+    if not all_true(levels < np.inf):
         raise ValueError("margins must be finite, or minus infinity to drop a constraint")
     return levels

@@ -1,9 +1,7 @@
 """The solver's settings."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, Literal, get_args
 
 from ..games.checks import finite_array, positive_number, whole_number
@@ -64,21 +62,33 @@ class Options:
     callback: Callable[[Iterate], object] | None = None
 
     def __post_init__(self) -> None:
-        for name, kind in (
-            ("method", Method),
-            ("information", Information),
-            ("singular_stages", SingularStages),
-        ):
-            if getattr(self, name) not in get_args(kind):
-                raise ValueError(f"{name} must be one of {get_args(kind)}, got {getattr(self, name)!r}")
-        if not (self.callback is None or callable(self.callback)):
-            raise ValueError(f"callback must be a function of one Iterate, got {self.callback!r}")
         # Whatever kinds of number were given, the solver sees Python's own.
-        for name, plain in _REQUIRED.items():
-            object.__setattr__(self, name, plain(getattr(self, name), name))
-        for name, plain in _OPTIONAL.items():
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, plain(getattr(self, name), name))
+        for name, check in _CHECKS.items():
+            object.__setattr__(self, name, check(getattr(self, name), name))
+
+
+_Check = Callable[[Any, str], Any]  # from a value and its name, to the value to keep
+
+
+def _one_of(kind: Any) -> _Check:
+    choices = get_args(kind)
+
+    def check(value: Any, name: str) -> Any:
+        if value not in choices:
+            raise ValueError(f"{name} must be one of {choices}, got {value!r}")
+        return value
+
+    return check
+
+
+def _or_none(check: _Check) -> _Check:
+    return lambda value, name: None if value is None else check(value, name)
+
+
+def _function(value: Any, name: str) -> Any:
+    if not callable(value):
+        raise ValueError(f"{name} must be a function of one Iterate, got {value!r}")
+    return value
 
 
 def _flag(value: Any, name: str) -> bool:
@@ -96,7 +106,11 @@ def _prices(value: Any, name: str) -> float | tuple[float, ...]:
     return tuple(prices.tolist()) if prices.ndim else float(prices)
 
 
-_REQUIRED: dict[str, Callable[[Any, str], Any]] = {
+_CHECKS: dict[str, _Check] = {
+    "method": _one_of(Method),
+    "information": _one_of(Information),
+    "singular_stages": _one_of(SingularStages),
+    "callback": _or_none(_function),
     "max_iterations": whole_number,
     "accept_saddles": _flag,
     "rescale": _flag,
@@ -104,21 +118,21 @@ _REQUIRED: dict[str, Callable[[Any, str], Any]] = {
     "smoothing": positive_number,
     "tolerance": positive_number,
     "start_tolerance": positive_number,
+    "convexify": _or_none(_flag),
+    "violation_price": _or_none(_prices),
+    "time_limit": _or_none(positive_number),
 }
-_OPTIONAL: dict[str, Callable[[Any, str], Any]] = {
-    "convexify": _flag,
-    "violation_price": _prices,
-    "time_limit": positive_number,
-}
-_USUAL = {"method", "max_iterations", "time_limit"}
-_remembered = lru_cache(maxsize=1024, typed=True)(replace)
 
 
 def changed(options: Options, changes: dict[str, Any]) -> Options:
-    """Checking all the fields takes as long as a short solve, so the usual changes are remembered."""
+    """The same as `replace`, but it checks only the changes. All the fields take as long as a short solve."""
     if not changes:
         return options
-    if options.callback is None and changes.keys() <= _USUAL and changes.get("time_limit") is None:
-        with suppress(TypeError):  # something is not hashable
-            return _remembered(options, **changes)
-    return replace(options, **changes)
+    new = object.__new__(Options)
+    fields = vars(new)
+    fields.update(vars(options))
+    for name, value in changes.items():
+        if name not in _CHECKS:
+            return replace(options, **changes)  # which raises Python's own error
+        fields[name] = _CHECKS[name](value, name)
+    return new

@@ -147,7 +147,8 @@ class WarmStart(NamedTuple):
     mode: NDArray[np.int8]
 
     def at(self, stages: slice | NDArray[np.int64]) -> "WarmStart":
-        return WarmStart(Point(*(array[stages] for array in self.point)), self.mode[stages])
+        (z, costates, multipliers), mode = self
+        return WarmStart(Point(z[stages], costates[stages], multipliers[stages]), mode[stages])
 
 
 class Smoothing(NamedTuple):
@@ -318,5 +319,5 @@ class _MadeWhenRead:
         return vars(solution).setdefault(self._name, getattr(solution._details, self._name)())
 
 
-for _name in ("multipliers", "margins", "active_set", "log", "history"):
+for _name in ("message", "costs", "multipliers", "margins", "active_set", "log", "history"):
     setattr(Solution, _name, _MadeWhenRead(_name))

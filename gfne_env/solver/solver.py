@@ -115,28 +115,30 @@ class Solver:
         """
         game, work = self.game, self._work
         state = finite_array(start, "start", (game.state_size,))
-        if whole_number(first_stage, "first_stage", least=0) >= game.horizon:
+        first = whole_number(first_stage, "first_stage", least=0)
+        if first >= game.horizon:
             raise ValueError(f"first_stage must be below the horizon, {game.horizon}, got {first_stage}")
         vector = game.parameter_vector(parameters)
-        if fixed := {"information", "singular_stages"} & set(options):
-            raise ValueError(f"{min(fixed)} must be given to the Solver, not to one solve")
+        for fixed in ("information", "singular_stages"):
+            if fixed in options:
+                raise ValueError(f"{fixed} must be given to the Solver, not to one solve")
         settings = changed(self.options, options)
         price, players = settings.violation_price, len(game.control_sizes)
-        if price is not None and np.shape(price) not in ((), (players,)):
+        if isinstance(price, tuple) and len(price) != players:
             raise ValueError(f"violation_price must be one number, or one for each of {players} players")
-        iterate, rolls_out = starting_point(work, guess, int(first_stage))
-        levels = None if margins is None else levels_by_row(margins, game, int(first_stage))
+        iterate, rolls_out = starting_point(work, guess, first)
+        levels = None if margins is None else levels_by_row(margins, game, first)
         work.read_game()
-        last, self._last, work.first = self._last, None, int(first_stage)
+        last, self._last, work.first = self._last, None, first
         work.load(iterate)
-        if last is not None and guess is last and work.first > last.first_stage:
+        if last is not None and guess is last and first > last.first_stage:
             follow_policies(work, state)
-        work.point.z[work.first, : game.state_size], work.evaluator.parameters[:] = state, vector
+        work.point.z[first, : game.state_size], work.evaluator.parameters[:] = state, vector
         work.set_levels(levels)
         self._progress.begin(settings)
         with np.errstate(all="ignore"):  # what is not finite is tested for, and reported in the status
             if rolls_out and not fill_in_states(work):
-                guess = Guess(states=work.point.z[work.first :, : game.state_size])
+                guess = Guess(states=work.point.z[first:, : game.state_size])
             solution, in_workspace = find_solution(work, self._progress, settings, guess)
         if in_workspace and not (work.merges or work.is_rescaled):
             self._last = solution

@@ -39,6 +39,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
+_MOST_REMEMBERED = 256  # sizes of arguments, for each kernel. Solvers of many sizes may take turns
 _KERNELS: dict[Any, "_Kernel"] = {}  # by the function that stands for each
 _LOADING = threading.RLock()
 
@@ -47,7 +48,7 @@ class _Kernel:
     def __init__(self, function: Any, is_entry: bool, nogil: bool) -> None:
         self.function, self.is_entry, self.nogil = function, is_entry, nogil
         self.symbol, self.slot = f"{function.__module__}.{function.__name__}", ctypes.c_void_p()
-        self._passed: Any = None  # what `check` saw of the last arguments that passed
+        self._passed: set[tuple[Any, ...]] = set()  # what `check` saw of the arguments that passed
         llvm.add_symbol(self.symbol, ctypes.addressof(self.slot))
 
     @cached_property
@@ -73,13 +74,13 @@ class _Kernel:
         """Arrays must be as annotated, and axes of one name equally long in all arrays and structs."""
         if len(arguments) != len(self.hints) - 1:
             raise TypeError(f"{self.symbol} takes {len(self.hints) - 1} arguments, got {len(arguments)}")
-        seen: list[Any] = []
+        seen: tuple[Any, ...] = ()
         for at, _, _ in self.sized:
             if isinstance(given := arguments[at], np.ndarray):
-                seen.append((given.dtype, given.shape, given.flags.num))
+                seen += (given.dtype, given.shape, given.flags.num)
             else:
-                seen.append(getattr(given, "_sizes", None))
-        if seen == self._passed:  # the whole check would add a twentieth to a short solve
+                seen += (getattr(given, "_sizes", None),)
+        if seen in self._passed:  # the whole check would add a tenth to a short solve
             return
         lengths: Lengths = {}
         for at, name, hint in self.sized:
@@ -88,7 +89,9 @@ class _Kernel:
                 hint.check(given, lengths)
             elif isinstance(given, Struct) and given.lengths:
                 agree(lengths, given.lengths, name)
-        self._passed = seen
+        if len(self._passed) >= _MOST_REMEMBERED:
+            self._passed.clear()
+        self._passed.add(seen)
 
     def callees(self) -> list["_Kernel"]:
         """Those that it names. An inner function calls no kernel."""

@@ -4,8 +4,10 @@ Numba passes a named tuple of arrays by value, as hundreds of words. Here each b
 once, and a kernel reads from it only what it uses.
 """
 
+import ctypes
 import hashlib
 from functools import cache
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import numba
@@ -25,6 +27,7 @@ from .annotations import ArrayHint, Lengths, agree, array_hint
 from .views import WORD, View, make_view, tagged
 
 SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_C_TYPES = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
 TYPES: dict[type, "Table"] = {}  # of each class, once one of its objects has been laid out
 
 
@@ -57,6 +60,7 @@ class Struct:
 
     _kind: type
     _scalars: dict[str, type]
+    _head_type: Any  # the ctypes structure of a table's first word and its scalars
 
     def __init__(self, **parts: Any) -> None:
         vars(self).update(parts)
@@ -64,17 +68,9 @@ class Struct:
         self._kept: list[Any] = []  # all that the tables point to
         parts = dict(sorted(parts.items()))
         table = _lay_out(self, self._kind, self._scalars, parts, self)
-        self._words = {int: table.data, float: table.view(np.float64).data, bool: table.view(bool)[::8].data}
+        self._head = self._head_type.from_buffer(table)
         self._address, self._sizes = table.ctypes.data, repr(self.lengths)
         setattr(self, TYPES[self._kind].name, self._address)  # a kernel asks by the type that it expects
-
-    def scalars(self) -> np.ndarray:
-        """The memory of its int, float and bool fields."""
-        return np.asarray(self._words[int])[1 : 1 + len(self._scalars)]
-
-    def own_memory(self) -> list[np.ndarray]:
-        """That, and its own arrays."""
-        return [self.scalars(), *(part for part in vars(self).values() if isinstance(part, np.ndarray))]
 
     def __reduce__(self) -> tuple[Any, ...]:
         raise TypeError(f"a {type(self).__name__} holds addresses, and cannot be copied")
@@ -87,16 +83,18 @@ def struct(kind: S) -> S:
     hints = get_type_hints(kind)
     kind._kind = kind
     kind._scalars = {name: hint for name, hint in hints.items() if hint in (int, float, bool)}
-    for word, (name, hint) in enumerate(kind._scalars.items(), 1):
-        setattr(kind, name, _scalar(word, hint))
+    fields: list[tuple[str, Any]] = [("owner's address", ctypes.c_int64)]
+    for name, hint in kind._scalars.items():
+        padding = ctypes.c_byte * (8 - ctypes.sizeof(_C_TYPES[hint]))  # each takes a whole word
+        fields += [(name, _C_TYPES[hint]), (f"after {name}", padding)]
+        setattr(kind, name, _scalar(name))
+    kind._head_type = type(f"{kind.__name__}Head", (ctypes.Structure,), {"_fields_": fields})
     return kind
 
 
-def _scalar(word: int, kind: type) -> property:
-    def assign(self: Struct, value: Any) -> None:
-        self._words[kind][word] = value
-
-    return property(lambda self: self._words[kind][word], assign)
+def _scalar(name: str) -> property:
+    """A short solve reads dozens of these, so reading runs no Python."""
+    return property(attrgetter(f"_head.{name}"), lambda self, value: setattr(self._head, name, value))
 
 
 @cache

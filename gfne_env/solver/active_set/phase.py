@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from ...arrays import Floats
 from ..core.conditions import is_solved
 from ..core.halts import OutOfBudget
-from ..core.moves import relative_length
-from ..core.progress import assess_iterate
+from ..core.progress import assess_iterate, distance_from_start
 from ..solution import Phase, Solution
 from ..verdict.report import report_solved
 from ..verdict.run import Run
@@ -45,7 +44,7 @@ def _pivot_from_guess(run: Run, price: Floats) -> Solution | None:
         if number:
             work.restore(run.start)
         affordable = max(progress.remaining // tuning.SOLVES_PER_CHANGE, tuning.FEWEST_CHANGES)
-        frugal = attempt._replace(changes=min(attempt.changes, affordable))
+        frugal = attempt._replace(changes=affordable) if affordable < attempt.changes else attempt
         if solved := pivot_to_solution(work, progress, price, frugal):
             return report_solved(run, solved)
     return None
@@ -62,9 +61,8 @@ def _should_follow(run: Run, solution: Solution | None) -> bool:
         return False
     first_step = work.extra(Search).first_step
     if solution is not None:
-        travel = relative_length(work, work.point.z[work.first :] - run.start.point.z)
-        has_overshot = travel > tuning.OVERSHOOT * first_step > 0
-        is_tiny = min(first_step, solution.history[0][2]) < tuning.SMALL_CHANGE * run.options.tolerance
+        has_overshot = distance_from_start(work, run.progress) > tuning.OVERSHOOT * first_step > 0
+        is_tiny = min(first_step, run.progress.first_error) < tuning.SMALL_CHANGE * run.options.tolerance
         if not (has_overshot or (is_tiny and inputs_before(run) is not None)):
             return False
     return is_small_change(run, first_step)

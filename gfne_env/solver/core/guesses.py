@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...compiler.kernels import entry
-from ...games.checks import finite_array
+from ...games.checks import all_true, finite_array
 from ...games.symbolic.layout import Point
 from ..solution import Guess, SmoothedStart, Smoothing, Solution, Status, WarmStart
 from . import tuning
@@ -16,16 +16,20 @@ AnyGuess = Guess | Solution | WarmStart | None
 
 def starting_point(work: Workspace, guess: AnyGuess, first: int) -> tuple[WarmStart, bool]:
     """The iterate that a guess stands for, and whether its states are still to be rolled out."""
-    n, shapes = work.layout.n, [array[first:].shape for array in work.point]
+    stages, (z, costates, multipliers) = len(work.controllable) - first, work.point
+    shapes = (stages, *z.shape[1:]), (stages, *costates.shape[1:]), (stages, *multipliers.shape[1:])
     if isinstance(guess, Solution):
-        guess = guess._warm_start.at(slice(max(first - guess.first_stage, 0), None))
+        passed, guess = first - guess.first_stage, guess._warm_start
+        if passed > 0:
+            guess = guess.at(slice(passed, None))
     if isinstance(guess, WarmStart):
-        if [array.shape for array in (*guess.point, guess.mode)] != [*shapes, shapes[2]]:
+        (z, costates, multipliers), mode = guess
+        if (z.shape, costates.shape, multipliers.shape) != shapes or mode.shape != shapes[2]:
             raise ValueError(f"guess must be a solution of this game that covers stage {first} onward")
         return guess, False
     if not isinstance(guess, Guess | None):
         raise ValueError(f"guess must be a Guess or a Solution, got {type(guess).__name__}")
-    guess = guess or Guess()
+    guess, n = guess or Guess(), work.layout.n
     point = Point(*map(np.zeros, shapes))
     states, controls = point.z[:, :n], point.z[:-1, n:]
     if guess.controls is not None:
@@ -64,9 +68,7 @@ def fill_in_states(work: Workspace) -> bool:
     active = z.copy()
     active[:, :n] = z[0, :n]
     work.track(active, 0.0)
-    if (
-        np.count_nonzero(np.isfinite(z)) < z.size
-    ):  # the game's own rollout stays put where it leaves the dynamics' domain
+    if not all_true(np.isfinite(z)):  # the game's own rollout stays put where it leaves the dynamics' domain
         z[:] = active
         z[:, :n] = work.game.rollout(active[0, :n], active[:-1, n:], work.evaluator.parameters, work.first)
     if not _explodes(work):

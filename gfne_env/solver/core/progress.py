@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...compiler.kernels import Ints, Struct, call_method, entry, kernel, stop_if_asked, struct
+from ...compiler.kernels import Ints, Struct, call_method, copy, entry, kernel, stop_if_asked, struct
 from ...games.symbolic.layout import INEQUALITY
 from ..options import Options
 from ..solution import Iterate, Iteration, Phase, WarmStart
@@ -16,9 +16,11 @@ from .conditions import assess
 from .halts import OutOfSolves, OutOfTime
 from .moves import copy_iterate
 from .names import RowNames
+from .scales import variable_range
 from .workspace import Workspace
 
 _PHASES = tuple(Phase)
+_ACTIVE_SET, _PAPER = _PHASES.index(Phase.ACTIVE_SET), _PHASES.index(Phase.PAPER)
 _COMMENTS = ("", "New working set", "Solution", "Cycle", "Barrier {:.0e}")
 NO_COMMENT, NEW_SET, SOLUTION, CYCLE, BARRIER = range(len(_COMMENTS))
 APPROACH_STEP = 0  # as a minor iteration. Those of the active set count up from 1, and of feasibility down
@@ -66,6 +68,9 @@ class Progress(Struct):
     solves: int
     major: int
     phase_number: int
+    start: WarmStart  # the iterate that the guess stands for
+    start_costs: Floats  # (T + 1, N)
+    first_error: float  # of the first iterate that was assessed, or NaN
     best: WarmStart
     best_phase: int  # -1 while there is no best iterate
     least_error: float
@@ -79,6 +84,8 @@ class Progress(Struct):
     def __init__(self, work: Workspace) -> None:
         self._work = work
         super().__init__(
+            start=like(work.iterate),
+            start_costs=np.zeros_like(work.lq.costs),
             best=like(work.iterate),
             table=np.zeros((_CAPACITY, _ACTIVE_BEFORE + 1)),
             active=np.zeros(2 * work.controllable.size + _CAPACITY, np.int64),
@@ -90,16 +97,18 @@ class Progress(Struct):
     def begin(self, options: Options) -> None:
         stop_if_asked()
         self._callback, self._earlier = options.callback, Record([], [])
-        self.between_checks = self._usual_between_checks if options.time_limit is None else 1
-        self.has_callback = options.callback is not None
         self._deadline = time.perf_counter() + (options.time_limit or math.inf)
         if options.callback is not None:
             self._users_errors = np.geterr()  # the solver silences NumPy, but not inside the callback
-        self.tolerance, self.start_tolerance = options.tolerance, options.start_tolerance
-        self.max_solves = min(options.max_iterations, 2**62)
-        self.solves = self.logged = self.active_count = self.assessed = 0
-        self.major, self.best_phase, self.least_error = 1, -1, math.inf
-        self.phase = Phase.PAPER if options.method == "paper" else Phase.ACTIVE_SET
+        _begin(
+            self,
+            options.tolerance,
+            options.start_tolerance,
+            min(options.max_iterations, 2**62),
+            self._usual_between_checks if options.time_limit is None else 1,
+            options.callback is not None,
+            _PAPER if options.method == "paper" else _ACTIVE_SET,
+        )
 
     @property
     def phase(self) -> Phase:
@@ -151,6 +160,43 @@ class Progress(Struct):
 
 
 @entry()
+def _begin(
+    progress: Progress,
+    tolerance: float,
+    start_tolerance: float,
+    max_solves: int,
+    between_checks: int,
+    has_callback: bool,
+    phase_number: int,
+) -> None:
+    progress.tolerance, progress.start_tolerance = tolerance, start_tolerance
+    progress.max_solves, progress.between_checks = max_solves, between_checks
+    progress.has_callback, progress.phase_number = has_callback, phase_number
+    progress.solves = progress.logged = progress.active_count = progress.assessed = 0
+    progress.major, progress.best_phase = 1, -1
+    progress.first_error, progress.least_error = math.nan, math.inf
+
+
+@entry()
+def keep_as_start(w: Work, progress: Progress) -> None:
+    """Remember the workspace's iterate and its costs, as those of the guess."""
+    copy_iterate(progress.start, w.iterate, w.first)
+    copy(progress.start_costs[w.first :], w.lq.costs[w.first :])
+
+
+@entry()
+def distance_from_start(w: Work, progress: Progress) -> float:
+    """The largest share of a variable's range by which the workspace's point has left the guess."""
+    z, start, farthest = w.point.z, progress.start.point.z, 0.0
+    for c in range(z.shape[1]):
+        distance = 0.0
+        for t in range(w.first, len(z)):
+            distance = max(distance, abs(z[t, c] - start[t, c]))
+        farthest = max(farthest, distance / variable_range(w, c))
+    return farthest
+
+
+@entry()
 def count_solve(progress: Progress) -> None:
     if progress.solves >= progress.max_solves:
         raise OutOfSolves
@@ -178,6 +224,8 @@ def record_iterate(w: Work, progress: Progress) -> None:
     line = progress.iterates[progress.assessed]
     line[0], line[1], line[2] = progress.phase_number, progress.solves, w.errors.error
     progress.assessed += 1
+    if math.isnan(progress.first_error):
+        progress.first_error = w.errors.error
     if w.errors.error < progress.least_error:
         keep_as_best(w, progress, w.errors.error)
     if progress.has_callback:

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.kernels import Ints
 from ...games import Game
+from ...games.checks import all_true
 from ...games.settings import checked_trust_region
 from ...games.symbolic.layout import ABSENT, EQUALITY, INEQUALITY, Point
 from ..options import Options
@@ -128,12 +129,12 @@ class Workspace(Work):
     def read_game(self) -> None:
         """Go back to the game's units, and take up what has been assigned to it since the last solve."""
         self.trust_region[:] = self.game.trust_region
-        if not np.minimum.reduce(self.trust_region) > 0:  # it was checked, but may have changed in place
+        if not all_true(self.trust_region > 0.0):  # it was checked, but may have changed in place
             checked_trust_region(self.game.trust_region, self.game.state_size)
         self.evaluator.set_discount(self.game.discount)
         if self.is_rescaled:
             self.units.variable[:] = self.units.row[:] = 1.0
-        self.is_rescaled = False
+            self.is_rescaled = False
 
     def use_natural_units(self, known: tuple[Floats, ...] | None = None) -> None:
         """Change to the `known` ones, where () is the game's own, or to those of the approximated point."""

@@ -50,7 +50,7 @@ def find_feedback(w: Work) -> None:
         clear(w.feedback.K)
 
 
-@kernel
+@entry()
 def is_convex(w: Work) -> bool:
     """Whether every player passes the second-order test at every stage, for the policies last found."""
     if w.merges:

@@ -18,8 +18,8 @@ class GuessSummary(NamedTuple):
     costs: Floats
 
     @classmethod
-    def of(cls, work: Workspace) -> "GuessSummary":
-        return cls(max(np.abs(work.point.z[work.first :]).max(), 1.0), work.costs())
+    def of(cls, z: Floats, stage_costs: Floats) -> "GuessSummary":
+        return cls(max(np.abs(z).max(), 1.0), stage_costs.sum(axis=0))
 
     def runaway(self, work: Workspace) -> list[int] | None:
         """If the workspace's point has diverged, the players who gain by that."""

@@ -16,7 +16,10 @@ def describe(
     broken_by: float,
     runaway: list[int] | None,
 ) -> str:
-    """For a solve that ended with that `status`. The solution's own is INFEASIBLE if its start was."""
+    """For a solve that ended with that `status`, and not at a minimum.
+
+    The solution's own status is INFEASIBLE if its start was.
+    """
     names, residual, worst = work.game.player_names, solution.residual, solution.worst_violation
     if solution.status is Status.INFEASIBLE and worst is not None:
         what = (
@@ -32,7 +35,7 @@ def describe(
         return f"{what} The start has decided it, and no control can mend it.{rest} Try another start."
     match status:
         case Status.CONVERGED:
-            return _describe_stationary(names, options, solution)
+            return _describe_saddle(names, options, solution)
         case Status.SMOOTHED:
             return _describe_smoothed(solution.relative_smoothing)
         case Status.APPROXIMATE:
@@ -68,9 +71,12 @@ def describe(
     return f"Stalled: no step makes progress. {best} {remedy}."
 
 
-def _describe_stationary(names: tuple[str, ...], options: Options, solution: Solution) -> str:
-    if not any(solution.saddle_stages):
-        return f"Converged: the largest residual is {solution.residual:.1e}."
+def describe_minimum(residual: float) -> str:
+    """For a solve that converged, where every player passes the second-order test."""
+    return f"Converged: the largest residual is {residual:.1e}."
+
+
+def _describe_saddle(names: tuple[str, ...], options: Options, solution: Solution) -> str:
     pairs = zip(names, solution.saddle_stages, solution.kink_stages, strict=True)
     holds = f"the necessary conditions hold to {solution.residual:.1e}"
     if who := " and ".join(name for name, failed, kinks in pairs if set(failed) - set(kinks)):

@@ -16,7 +16,7 @@ from ..core.progress import Progress, Record
 from ..core.rows import gather_bounds
 from ..core.scales import measure
 from ..core.workspace import Assessment, Workspace
-from ..lq.passes import find_exact_policies
+from ..lq.passes import find_exact_policies, is_convex
 from ..margins import Margins
 from ..options import Options
 from ..solution import (
@@ -30,7 +30,7 @@ from ..solution import (
     Status,
     WarmStart,
 )
-from .messages import describe
+from .messages import describe, describe_minimum
 from .run import Run
 from .smoothness import find_kinks
 
@@ -46,6 +46,15 @@ class _Details(NamedTuple):
     psi: Floats
     levels: Floats | None
     record: Record
+    stage_costs: Floats
+    residual: float
+
+    def message(self) -> str:
+        """Any other message is written at once, since it needs the workspace."""
+        return describe_minimum(self.residual)
+
+    def costs(self) -> Floats:
+        return self.stage_costs.sum(axis=0)
 
     def multipliers(self) -> Multipliers:
         _, costates, multipliers = self.iterate.point
@@ -119,19 +128,19 @@ def report(
     if options.information == "open-loop":
         gains[:] = 0.0
     gather_bounds(work)
-    bounds, psi, curvatures = work.bounds[:, k:].copy(), work.psi[k:-1].copy(), work.curvatures()
+    bounds, psi = work.bounds[:, k:].copy(), work.psi[k:-1].copy()
     if work.is_rescaled:
         of_states, of_controls = np.split(work.units.variable, [n])
         gains, bounds, psi = gains * of_controls[:, None] / of_states, bounds * of_controls, psi / of_controls
     for array in (*saved.point, gains, observed, bounds):
-        array.setflags(write=False)
-    saddles: tuple[tuple[int, ...], ...] = ((),) * curvatures.shape[1]
+        array.setflags(False)  # not writeable
+    saddles: tuple[tuple[int, ...], ...] = ((),) * len(work.decrements)
     kink_stages = saddles
     if finished and options.check_smoothness and work.game.derivatives.may_have_kinks:
         kinks = find_kinks(work)
-        curvatures, kink_stages = np.where(kinks, np.nan, curvatures), _stages(kinks, k)
-    if not np.minimum.reduce(curvatures, None) > 0:
-        saddles = _stages(~(curvatures > 0), k)
+        saddles, kink_stages = _stages(kinks | ~(work.curvatures() > 0), k), _stages(kinks, k)
+    elif not is_convex(work):
+        saddles = _stages(~(work.curvatures() > 0), k)
     ended, (worst, amount) = status, (None, 0.0)
     if status in _YIELD_TO_THE_START and (decided := _decided_violations(work, options)).any():
         status, (worst, amount) = Status.INFEASIBLE, _worst(work, decided)
@@ -147,7 +156,6 @@ def report(
         controls=saved.point.z[:-1, n:],
         gains=gains,
         observed_stages=observed,
-        costs=work.costs(),
         residuals=found.residuals,
         residual=found.error,
         kink_stages=kink_stages,
@@ -159,12 +167,21 @@ def report(
         parameters=work.evaluator.parameters.copy(),
         control_bounds=bounds,
         _warm_start=SmoothedStart.of(saved, smoothing) if smoothing else saved,
-        _details=_Details(work.names, saved, psi, work.given_levels, progress.record()),
+        _details=_Details(
+            work.names,
+            saved,
+            psi,
+            work.given_levels,
+            progress.record(),
+            work.lq.costs[k:].copy(),
+            found.error,
+        ),
     )
     if options.rescale:
         units = (work.units.variable.copy(), work.units.row[k:].copy()) if work.is_rescaled else ()
         vars(solution)["_units"] = units
-    vars(solution)["message"] = describe(work, options, solution, ended, amount, runaway)
+    if status is not Status.CONVERGED or any(saddles):
+        vars(solution)["message"] = describe(work, options, solution, ended, amount, runaway)
     return solution
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ..core import tuning
 from ..core.guesses import AnyGuess, smoothing_of, solution_nearby
-from ..core.progress import Progress
+from ..core.progress import Progress, keep_as_start
 from ..core.scales import measure
 from ..core.workspace import Workspace
 from ..options import Options
@@ -24,7 +24,8 @@ class Run:
         work: a phase may leave it anywhere, so it begins by restoring the point that it wants.
         progress: where every LQ solve is counted, which raises OutOfBudget at a limit.
         guess: as the user gave it.
-        start: the iterate that the guess stands for, in the units of the solve.
+        is_warm: whether that comes from an earlier solve.
+        last_smoothing: the penalties of a smoothed guess, unless the options now ask for others.
         found: what the phases have yielded so far, none of which was good enough to end the solve.
         searched: the LQ solves that searches for a working set have taken.
     """
@@ -33,17 +34,27 @@ class Run:
     progress: Progress
     options: Options
     guess: AnyGuess
-    start: WarmStart = field(init=False)
-    summary: GuessSummary = field(init=False)
+    is_warm: bool = field(init=False)
+    last_smoothing: Smoothing | None = field(init=False)
     found: list[Solution] = field(default_factory=list)
     searched: int = 0
 
     def __post_init__(self) -> None:
-        self.start, self.summary = self.work.save(), GuessSummary.of(self.work)
+        keep_as_start(self.work, self.progress)
+        self.is_warm, last = (
+            isinstance(self.guess, (Solution, WarmStart)),
+            smoothing_of(self.work, self.guess),
+        )
+        self.last_smoothing = last if last is not None and last.asked == self.options.smoothing else None
 
     @property
-    def is_warm(self) -> bool:
-        return isinstance(self.guess, Solution | WarmStart)
+    def start(self) -> WarmStart:
+        """The iterate that the guess stands for, in the units of the solve."""
+        return self.progress.start.at(slice(self.work.first, None))
+
+    @cached_property
+    def summary(self) -> GuessSummary:
+        return GuessSummary.of(self.start.point.z, self.progress.start_costs[self.work.first :])
 
     @property
     def has_ample_solves(self) -> bool:
@@ -63,12 +74,6 @@ class Run:
     def nearby(self) -> Solution | None:
         """The guess again, if it is a solution for much the same start and parameters."""
         return solution_nearby(self.work, self.guess)
-
-    @cached_property
-    def last_smoothing(self) -> Smoothing | None:
-        """The penalties of a smoothed guess, unless the options now ask for others."""
-        last = smoothing_of(self.work, self.guess)
-        return last if last is not None and last.asked == self.options.smoothing else None
 
     def prices(self) -> Floats:
         """(T + 1, R), the multiplier at which each row is given up."""

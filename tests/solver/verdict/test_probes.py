@@ -18,7 +18,7 @@ def at(z, costs=(0.0,)):
 
 @pytest.mark.parametrize(("guess", "size"), [((-8, 2), 8), ((0.1, 0), 1)])
 def test_a_point_has_diverged_beyond_1e5_times_the_guess_and_names_those_who_gained_much(guess, size):
-    summary = GuessSummary.of(at(guess, (-2, -2, 2, 2)))
+    summary = GuessSummary.of(np.array(guess), np.array([[-1, -1, 1, 1]] * 2))
     assert summary.runaway(at((0, -0.99e5 * size))) is None
     assert summary.runaway(at((0, -1.01e5 * size), (-4.1, -3.9, -0.1, 0.1))) == [0, 2]
 
