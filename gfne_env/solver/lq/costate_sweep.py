@@ -337,6 +337,10 @@ def _carry_costates_back(w: Work, front: Front, later: Maps, maps: Maps, t: int,
         maps.carried, front.nothing, later.L.ravel(), later.L.shape[1], 1, following[: n + 1 + were_delayed]
     )
     clear(maps.L)
+    if 2 * len(dynamics) > n * (n + m):  # A is mostly full
+        AB = front.AB
+        multiply_add(maps.L_by_state, maps.L_by_state, AB.ravel(), 1, AB.shape[1], maps.carried_by_state)
+        return
     for k in range(len(dynamics)):
         if columns[k] < n:
             add_row(maps.L_by_state[columns[k]], dynamics[k], maps.carried_by_state[rows[k]])

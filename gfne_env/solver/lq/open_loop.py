@@ -17,7 +17,8 @@ from ..core.workspace import Workspace, sizes_of
 from .costate_sweep import Front, Maps, Substitutions, Sweep, sweep_backward, sweep_forward
 from .independent_rows import Pushes, choose_independent_rows
 from .least_eigenvector import eigenvector, least_eigenvalue
-from .own_problems import OwnProblem, find_own_decrements, least_pivot
+from .own_problems import OwnProblem, find_own_decrements, has_convex_stages, least_pivot
+from .reachable import Reachable
 
 
 @struct
@@ -27,6 +28,7 @@ class OpenLoop(Struct):
     pushes: Pushes
     sweep: Sweep
     own: OwnProblem
+    reach: Reachable
 
 
 @entry(nogil=True)
@@ -38,7 +40,8 @@ def _backward(w: Work, arrays: OpenLoop) -> None:
         return
     w.singular_stage = -1
     for i in range(len(w.decrements)):
-        curvature = least_pivot(w, arrays.own, i, 0.0)
+        is_convex = has_convex_stages(w, arrays.own, i)
+        curvature = 1.0 if is_convex else least_pivot(w, arrays.own, arrays.reach, i, 0.0)
         for t in range(w.first, T):
             policies.curvature[t, i], policies.observed[t] = curvature, w.first
 
@@ -51,7 +54,7 @@ def _forward(w: Work, arrays: OpenLoop) -> None:
 @entry()
 def _is_above(w: Work, arrays: OpenLoop, player: int, shift: float) -> bool:
     """Whether the least eigenvalue of the player's reduced Hessian is above `shift`."""
-    return least_pivot(w, arrays.own, player, shift) > 0.0
+    return least_pivot(w, arrays.own, arrays.reach, player, shift) > 0.0
 
 
 class OpenLoopWorkspace(Workspace):
@@ -59,13 +62,14 @@ class OpenLoopWorkspace(Workspace):
 
     def __init__(self, game: Game, once: bool) -> None:
         sizes = sizes_of(game)
-        shapes: dict[type, Shapes] = {kind: kind.shapes(sizes) for kind in (Pushes, Front, Substitutions)}
+        kinds = Pushes, Front, Substitutions, Reachable
+        shapes: dict[type, Shapes] = {kind: kind.shapes(sizes) for kind in kinds}
         shapes[OwnProblem] = OwnProblem.shapes(sizes, max(game.control_sizes))
         super().__init__(game, once, merges=True, other_shapes=list(chain(*shapes.values())))
-        pushes, front, substitutions, own = (allocate(*pair) for pair in shapes.items())
+        pushes, front, substitutions, reach, own = (allocate(*pair) for pair in shapes.items())
         narrow, wide = Maps.of(sizes, 0), Maps.of(sizes, sizes.n)
         sweep = Sweep(narrow=narrow, wide=wide, front=front, substitutions=substitutions)
-        self.arrays = OpenLoop(pushes=pushes, sweep=sweep, own=own)
+        self.arrays = OpenLoop(pushes=pushes, sweep=sweep, own=own, reach=reach)
 
     @cached_property
     def is_linear_with_inequalities(self) -> bool:

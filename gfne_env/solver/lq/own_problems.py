@@ -12,11 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...compiler.kernels import Ints, Matrix, Vector, clear, copy, entry, kernel
+from ...compiler.kernels import Ints, Matrix, Vector, clear, copy, entry, inner, kernel
 from ...compiler.kernels.lanes import LANES, padded
 from ..core.arrays import Shapes, Sizes, Work
-from ..core.dense import add_row, multiply_add
+from ..core.dense import add_row, dot, multiply_add
+from ..core.tuning import SINGULAR_PIVOT
 from . import tuning
+from .reachable import Reachable, find_reachable, project
+
+_WITHOUT_ROWS, _WITH_ROWS, _WITHIN_REACH = range(3)  # the recursions, each dearer than the one before
 
 
 class OwnProblem(NamedTuple):
@@ -41,17 +45,75 @@ class OwnProblem(NamedTuple):
 
 
 @kernel
-def least_pivot(w: Work, p: OwnProblem, i: int, shift: float) -> float:
+def least_pivot(w: Work, p: OwnProblem, reach: Reachable, i: int, shift: float) -> float:
     """Positive exactly when the least eigenvalue of player i's reduced Hessian is above `shift`.
 
     Rows only take directions away, so a problem that passes without them, as most do, is spared their work.
+    An unstable mode that the player cannot reach makes the form grow until its rounding swamps the pivots.
+    A failure beside so large a form is tested again, with the form kept to the states that can be reached.
     """
-    least = _least_pivot(w, p, i, shift, False)
-    return least if least > 0.0 else _least_pivot(w, p, i, shift, True)
+    least = _least_pivot(w, p, reach, i, shift, _WITHOUT_ROWS)
+    if not least > 0.0:
+        least = _least_pivot(w, p, reach, i, shift, _WITH_ROWS)
+    if not least > 0.0:
+        entries = p.forms.ravel()
+        doubtful = tuning.CLEAR_PIVOT * abs(entries[_largest(entries, 0, len(entries))])
+        if not (-least > doubtful and _largest_curvature(w, w.first, i) > doubtful):
+            find_reachable(w, reach, i)
+            least = _least_pivot(w, p, reach, i, shift, _WITHIN_REACH)
+    return least
 
 
 @kernel
-def _least_pivot(w: Work, p: OwnProblem, i: int, shift: float, with_rows: bool) -> float:
+def has_convex_stages(w: Work, p: OwnProblem, i: int) -> bool:
+    """Whether each stage's cost is convex in the state and player i's controls, and strictly in those.
+
+    The player's whole problem then is too. This takes far less than the recursion, most of all where stages
+    repeat one another. The diagonal is shifted a little, so that rounding decides nothing.
+    """
+    layout, Z, n, T = w.layout, p.forms[0], w.layout.n, len(w.controllable) - 1
+    start, stop, low = layout.hessian_start[i], layout.hessian_start[i + 1], layout.control_start[i]
+    own = layout.control_start[i + 1] - low
+    for c in range(len(p.place)):
+        p.place[c] = c if c < n else c - low if 0 <= c - n - low < own else -1
+    for t in range(T, w.first - 1, -1):
+        hessian, size = w.objective.hessian[t], n + own if t < T else n
+        if t < T - 1 and _are_equal(hessian[start:stop], w.objective.hessian[t + 1][start:stop]):
+            continue
+        clear(Z[: n + own])
+        for k in range(start, stop):
+            a, b = p.place[layout.hessian_row[k]], p.place[layout.hessian_column[k]]
+            if a >= 0 and b >= 0:
+                Z[a, b] += hessian[k]
+        for a in range(size):
+            Z[a, a] *= 1 + SINGULAR_PIVOT if a < n else 1 - tuning.CLEAR_PIVOT
+        for last in range(size - 1, -1, -1):
+            if Z[last, last] > 0.0:
+                _minimise_out(Z, last)
+            elif last >= n or dot(Z[last], Z[last], last + 1) != 0.0:  # a state may be left out of the cost
+                return False
+    return True
+
+
+@inner
+def _are_equal(one: Vector, other: Vector) -> bool:
+    differences = 0
+    for k in range(len(one)):
+        differences += one[k] != other[k]
+    return differences == 0
+
+
+@kernel
+def _minimise_out(Z: Matrix, last: int) -> None:
+    """Leave in the variables before `last` the Schur complement of that one."""
+    width, inverse = (last + LANES - 1) // LANES * LANES, -1.0 / Z[last, last]
+    for a in range(last):
+        if Z[a, last] != 0.0:
+            add_row(Z[a][:width], Z[a, last] * inverse, Z[last])
+
+
+@kernel
+def _least_pivot(w: Work, p: OwnProblem, reach: Reachable, i: int, shift: float, care: int) -> float:
     """Returns the recursion's least pivot, or its first that is not positive. With none it is infinite."""
     n, T, low = w.layout.n, len(w.controllable) - 1, w.layout.control_start[i]
     own = w.layout.control_start[i + 1] - low
@@ -68,7 +130,7 @@ def _least_pivot(w: Work, p: OwnProblem, i: int, shift: float, with_rows: bool) 
         _form_stage(w, p, t, i, controls, kept)
         for a in range(n, n + controls):
             Z[a, a] -= shift
-        if with_rows:
+        if care != _WITHOUT_ROWS:
             rows = _gather_rows(w, p, t, i, controls, kept, rows)
         kept = 0
         if rows:
@@ -77,14 +139,27 @@ def _least_pivot(w: Work, p: OwnProblem, i: int, shift: float, with_rows: bool) 
             size, rows = _solve_rows(p, Z, n, size, rows, most)
             kept = _keep_variables(p, Z, n, size, rows)
         for last in range(size - 1, n + kept - 1, -1):
-            pivot, width = Z[last, last], (last + LANES - 1) // LANES * LANES
-            if not pivot > 0.0:
-                return pivot
-            least, inverse = min(least, pivot), -1.0 / pivot
-            for a in range(last):
-                if Z[a, last] != 0.0:
-                    add_row(Z[a][:width], Z[a, last] * inverse, Z[last])
+            if not Z[last, last] > 0.0:
+                return Z[last, last]
+            least = min(least, Z[last, last])
+            _minimise_out(Z, last)
+        if care == _WITHIN_REACH and reach.rank[t] < n:
+            _keep_within_reach(p, reach, Z, t, n + kept, rows)
     return least
+
+
+@kernel
+def _keep_within_reach(p: OwnProblem, reach: Reachable, Z: Matrix, t: int, size: int, rows: int) -> None:
+    """Project the waiting rows, and the form on both sides."""
+    for e in range(rows):
+        project(reach, t, p.D[e])
+    for a in range(size):
+        project(reach, t, Z[a])
+    for a in range(size):
+        for b in range(a):
+            Z[a, b], Z[b, a] = Z[b, a], Z[a, b]
+    for a in range(size):
+        project(reach, t, Z[a])
 
 
 @kernel

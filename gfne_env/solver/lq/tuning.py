@@ -11,6 +11,7 @@ LEAST_NOVELTY = 1e-10  # a row of which less than this share is new repeats othe
 LEAST_ROW_PIVOT = 1e-3  # its inverse enters the costates
 LEAST_CONTROL_PIVOT = 1e-7  # its inverse is a gain, which may well be large
 MOST_ADDED = 1e4  # to a player's value by solving one of its rows, relative to its stage cost's curvature
+CLEAR_PIVOT = 1e-8  # of the entries that it was made from: a smaller one may have lost half of its digits
 
 # The direction in which to leave an open-loop saddle
 LARGEST_CURVATURE = 1e100  # the least eigenvalue is sought between this and its inverse

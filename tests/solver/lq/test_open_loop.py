@@ -198,6 +198,30 @@ def test_a_clamped_beam_is_a_minimum_up_to_its_first_eigenvalue(load, holds):
     assert solution.converged and solution.second_order == (holds,)
 
 
+@pytest.mark.parametrize(("weight", "holds"), [(1.0, True), (-0.2, True), (-0.3, False)])
+def test_an_unstable_mode_that_a_player_cannot_reach_does_not_make_a_saddle(weight, holds):
+    """Its own mode has a gain of 2 at most, so the cost is convex down to a weight of about -1/4."""
+    for angle in (0.3, 0.7, 1.1):
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        player = LQPlayer(B=turn[:, :1], R=[[1]], Q=weight * np.eye(2))
+        game = LQGame(A=turn @ np.diag([0.5, 1.3]) @ turn.T, players=[player], horizon=100)
+        solution = solve(game, [0, 0], accept_saddles=True, **OPEN_LOOP)
+        assert solution.converged and solution.second_order == (holds,)
+
+
+@pytest.mark.parametrize(("coupling", "holds"), [(0.99, True), (1.4, True), (1.42, False)])
+def test_one_stage_that_is_not_convex_is_weighed_against_the_others(coupling, holds):
+    """With x = u of the stage before, the cost is 2 u0^2 + 2 coupling u0 u1 + u1^2 + u2^2."""
+
+    def cost(x, u, t):
+        return u[0] ** 2 + (x[0] ** 2 + 2 * coupling * x[0] * u[0]) * (t == 1)
+
+    players = [Player(control_size=1, cost=cost)]
+    game = Game(state_size=1, horizon=3, dynamics=lambda x, u: u, players=players)
+    solution = solve(game, [0], accept_saddles=True, **OPEN_LOOP)
+    assert solution.converged and solution.second_order == (holds,)
+
+
 def bounded(seed):
     """Each control is within 0.3, and two players share a bound on a state."""
     data = random_data(np.random.default_rng(seed), sizes=(1, 1, 1), n=3, T=6)
