@@ -273,7 +273,8 @@ def test_what_is_too_small_to_matter_raises_no_doubt():
     assert diagnosis(np.full((50, 2), 0.11)).doubts
     assert diagnosis(np.full((50, 2), 30.0), resolution=1000.0) == (10.0, [])
     assert diagnosis(np.full((50, 2), 30.0), resolution=800.0).doubts
-    assert diagnosis(np.full((2, 1), 30.0), unknowns=2) == (1.0, [])
+    assert diagnosis(np.full((2, 1), 2.4), unknowns=2) == (1.0, [])  # chi-square's limit is 2 * 2.41^2
+    assert diagnosis(np.full((2, 1), 2.42), unknowns=2).doubts
     assert diagnosis(np.full((2, 1), 30.0), unknowns=1).doubts
 
 

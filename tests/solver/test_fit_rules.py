@@ -208,7 +208,9 @@ def test_a_descent_ends_after_a_period_that_gains_nothing_or_too_little_to_win(m
                 self.best, self.evaluations = trial, 0
 
             def run(self, evaluations):
-                self.best = SimpleNamespace(squares=self.best.squares - gain, variance=4.0)
+                self.best = SimpleNamespace(
+                    squares=self.best.squares - gain, variance=4.0, degrees_of_freedom=25
+                )
                 self.evaluations += 1
 
         monkeypatch.setattr(descent, "_State", State)

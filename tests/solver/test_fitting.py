@@ -140,9 +140,11 @@ def test_running_out_is_said():
 
 @pytest.mark.parametrize("law", [lambda p, t: p - 9 * (p > 2), lambda p, t: p + 1e-9 * np.sqrt(2 - p)])
 def test_a_fit_that_is_stopped_by_a_jump_or_by_the_end_of_the_solutions_is_no_success(law):
-    with pytest.warns(UserWarning, match="short of a minimum, where the equilibrium jumps"):
-        fit = regress(follower(law, 1.0, horizon=3), [0, 3, 3, 3], noise=0.01)
-    assert not fit.success and fit.parameters["p"] == pytest.approx(2, abs=1e-3)
+    game = follower(law, 1.0, horizon=3)
+    for seen in ([0, 3, 3, 3], [np.nan, np.nan, np.nan, 3]):  # the second has no observation to spare
+        with pytest.warns(UserWarning, match="short of a minimum, where the equilibrium jumps"):
+            fit = fit_parameters(game, np.array(seen)[:, None], "p", starts=[0.0], noise=0.01)
+        assert fit.misfit and not fit.success and fit.parameters["p"] == pytest.approx(2, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -209,6 +211,17 @@ def test_play_that_is_zero_throughout_is_fitted():
 def test_with_no_observation_to_spare_the_noise_is_unknown():
     with pytest.warns(UserWarning, match="do not determine"):
         assert np.isinf(fit_parameters(LEVEL, [[np.nan], [2.0]], "p", starts=[0.0]).standard_errors["p"])
+
+
+def test_with_no_observation_to_spare_a_stated_noise_still_tests_the_residual():
+    def fit_within(most):
+        return fit_parameters(
+            LEVEL, [[np.nan], [2.0]], "p", starts=[0.0], noise=0.01, bounds={"p": (0, most)}
+        )
+
+    assert fit_within(3.0).warning is None is fit_within(1.99).warning
+    with pytest.warns(UserWarning, match="^The residuals are 50 times the stated noise"):
+        assert fit_within(1.5).standard_errors["p"] == pytest.approx(0.5, rel=0.01)
 
 
 def test_residuals_that_are_too_large_are_said_and_widen_the_errors():

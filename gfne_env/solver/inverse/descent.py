@@ -47,8 +47,10 @@ def descend(problem: FitProblem, trial: Trial, budget: int, to_beat: float = np.
                 break
     best = state.best
     harmless = _HARMLESS_GAIN if state.evaluations < budget else _NO_GAIN
-    is_minimum = promised_gain(problem, best) <= harmless * best.variance + problem.resolution(best)
-    return Descent(best, state.evaluations, is_minimum)
+    # Only what the step would leave is noise, or among few observations any gain would excuse itself.
+    gain = promised_gain(problem, best)
+    variance = (best.squares - gain) / max(best.degrees_of_freedom, 1)
+    return Descent(best, state.evaluations, gain <= harmless * variance + problem.resolution(best))
 
 
 def promised_gain(problem: FitProblem, trial: Trial) -> float:

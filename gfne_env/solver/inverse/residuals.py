@@ -41,8 +41,11 @@ def diagnose(trial: Trial, slopes: Floats, resolution: float, is_noise_known: bo
     count, spare, squares = len(trial.errors), trial.degrees_of_freedom, trial.squares
     estimate = (squares + resolution) / spare if spare > 0 else np.inf
     variance = max(1.0, resolution / count) if is_noise_known else estimate
-    if spare <= 0 or squares <= _UNRESOLVED * resolution:
+    if squares <= _UNRESOLVED * resolution:
         return Diagnosis(variance, [])
+    if spare <= 0:
+        doubts = _excess_without_spare(count, squares) if is_noise_known else []
+        return Diagnosis(squares if doubts else variance, doubts)
     sums, doubts = _sums(trial, slopes), []
     if excess := _excess(sums, spare, is_noise_known):
         variance, sentence = excess
@@ -59,6 +62,15 @@ def diagnose(trial: Trial, slopes: Floats, resolution: float, is_noise_known: bo
     if chance < _SUSPICIOUS:  # as for the mean of a first-order autoregression
         variance += min(variance * 2 * correlation / (1 - correlation), systematic)
     return Diagnosis(variance, [])
+
+
+def _excess_without_spare(count: int, squares: float) -> list[str]:
+    """No pattern can show. But a minimum fits no worse than the truth, whose errors are the noise itself."""
+    from scipy.special import chdtrc  # slow to import
+
+    if chdtrc(count, squares) < _FALSE_ALARMS:
+        return [f"The residuals are {np.sqrt(squares / count):.2g} times the stated noise."]
+    return []
 
 
 def _sums(trial: Trial, slopes: Floats) -> _Sums:
