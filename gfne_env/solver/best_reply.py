@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 import scipy.linalg
+from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import spsolve_triangular
 
 from ..arrays import Floats
@@ -83,14 +84,15 @@ class _Problem(NamedTuple):
 def _best_reply(game: Game, solution: Solution, player: int, within: float) -> BestReply:
     problem = _own_problem(game, solution, player)
     planned = problem.planned
-    kept = casadi.vertcat(casadi.SX(0, 1), *(problem.equalities[k] for k in _independent_equalities(problem)))
+    kept = _entries(problem.equalities, _independent_equalities(problem))
     h, g = (problem.at(planned, rows).full().ravel() for rows in (kept, problem.inequalities))
     # Where the solution breaks a constraint, as by rounding, the reply may too.
     lower = np.concatenate([np.zeros(problem.defects.numel()), h, np.minimum(g, 0.0)])
     upper = np.concatenate([np.zeros(problem.defects.numel()), h, np.full(len(g), np.inf)])
     size = min(np.abs(planned).max() or 1.0, 1.0)
     nudged = planned + _NUDGE * size * np.random.default_rng(0).standard_normal(len(planned))
-    slopes = np.abs([problem.slope(point, problem.cost).toarray() for point in (planned, nudged)])
+    gradient = casadi.gradient(problem.cost, problem.variables)
+    slopes = np.abs(problem.at(np.column_stack([planned, nudged]), gradient).full())
     unit = np.nan_to_num(slopes, posinf=0.0).max() or 1.0  # IPOPT's tolerance is in the units of the cost
     program = {
         "x": problem.variables,
@@ -130,28 +132,48 @@ def _own_problem(game: Game, solution: Solution, player: int) -> _Problem:
     levels[:, g][
         layout.delay[first:, g] > np.arange(stages + 1)[:, None]
     ] = -np.inf  # the start decides these
+    u = _controls_by_policy(solution, x)
+    u[own, :] = own_controls
+    u = casadi.horzcat(u, casadi.SX.zeros(game.control_size))  # nobody acts at the terminal stage
     cost, defects, equalities, inequalities = casadi.SX(0), [], [], []
-    for k in range(stages + 1):
-        u = casadi.SX.zeros(game.control_size)
-        if k < stages:
-            seen = int(solution.observed_stages[k]) - first
-            gains = casadi.sparsify(casadi.DM(solution.gains[k]))
-            u = casadi.DM(solution.controls[k]) + gains @ (x[:, seen] - casadi.DM(solution.states[seen]))
-            u[own] = own_controls[:, k]
-        stage = game.run_at(first + k).evaluate(x[:, k], u, parameters)
-        cost += game.discount ** (first + k) * stage.costs[player]
-        equalities += _measured_from(stage.equalities[player], levels[k, h])
-        inequalities += _measured_from(stage.inequalities[player], levels[k, g])
-        if k < stages:
-            defects.append(x[:, k + 1] - stage.next_state)
+    for run in game.runs:  # a whole run at once, since each call of CasADi takes long
+        if (count := run.stop - max(run.start, first)) <= 0:
+            continue
+        own_stages = slice(run.stop - first - count, run.stop - first)
+        inputs = [x[:, own_stages], u[:, own_stages], casadi.repmat(parameters, 1, count)]
+        next_states, costs, *rows = run.function.map(count).call(inputs)
+        cost += costs[player, :] @ casadi.DM(
+            game.discount ** np.arange(run.stop - count, run.stop, dtype=float)
+        )
+        equalities.append(_measured_from(rows[player], levels[own_stages, h]))
+        inequalities.append(_measured_from(rows[len(game.control_sizes) + player], levels[own_stages, g]))
+        if run.stop <= game.horizon:
+            defects.append(casadi.vec(later_states[:, own_stages] - next_states))
     planned = np.concatenate([solution.states[1:].ravel(), solution.controls[:, own].ravel()])
     groups = (casadi.vertcat(casadi.SX(0, 1), *group) for group in (defects, equalities, inequalities))
     return _Problem(casadi.veccat(later_states, own_controls), planned, cost, *groups)
 
 
-def _measured_from(rows: casadi.SX, levels: Floats) -> list[casadi.SX]:
-    pairs = zip(rows.nonzeros(), levels.tolist(), strict=False)
-    return [casadi.SX(row) - level for row, level in pairs if np.isfinite(level)]
+def _controls_by_policy(solution: Solution, x: casadi.SX) -> casadi.SX:
+    """(m, T), everybody's u* + K (x - x*) for the states x, which have a column for each stage."""
+    stages, m, n = solution.gains.shape
+    t, j, a = solution.gains.nonzero()
+    seen = solution.observed_stages[t] - solution.first_stage
+    gains = csc_matrix((solution.gains[t, j, a], (t * m + j, seen * n + a)), (stages * m, x.numel()))
+    changes = casadi.DM(gains) @ casadi.vec(x - casadi.DM(solution.states.T))
+    return casadi.DM(solution.controls.T) + casadi.reshape(changes, m, stages)
+
+
+def _measured_from(rows: casadi.SX, levels: Floats) -> casadi.SX:
+    """One column of those that are not dropped. `rows` has a column for each stage, and `levels` a row."""
+    levels = levels[:, : rows.size1()].ravel()
+    kept = np.flatnonzero(np.isfinite(levels))
+    return _entries(rows, kept.tolist()) - casadi.DM(levels[kept].reshape(-1, 1))
+
+
+def _entries(matrix: casadi.SX, positions: list[int]) -> casadi.SX:
+    """As a column. CasADi counts them down the columns."""
+    return casadi.vec(casadi.densify(matrix)[positions]) if positions else casadi.SX(0, 1)
 
 
 def _independent_equalities(problem: _Problem) -> list[int]:
