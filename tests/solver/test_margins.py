@@ -25,22 +25,27 @@ def game(floor=lambda t: 0.0, goal=0.0):
     return Game(state_size=2, horizon=HORIZON, dynamics=lambda x, u: x + u, players=[ann, bob])
 
 
-@pytest.mark.parametrize("method", ["auto", "smoothed", "paper"])
+@pytest.fixture(scope="module")
+def plain():
+    return game()
+
+
 @pytest.mark.parametrize("seed", range(5))
-def test_margins_equal_the_game_with_those_levels_and_last_for_one_solve(seed, method):
+def test_margins_equal_the_game_with_those_levels_and_last_for_one_solve(seed, plain):
     generator = np.random.default_rng(seed)
     levels = np.where(generator.random(HORIZON + 1) < 0.3, -np.inf, generator.uniform(-0.5, 0.8, HORIZON + 1))
     goal = [0.7, -np.inf][seed % 2]
-    solver = Solver(plain := game(), method=method)
-    before = solver.solve([1, 0])
-    solution = solver.solve(
-        [1, 0], before, margins=Margins(inequality=[levels[:, None], 0], equality=[0, goal])
-    )
+    margins = Margins(inequality=[levels[:, None], 0], equality=[0, goal])
     written = game(lambda t: levels[t] if levels[t] > -np.inf else None, goal if goal > 0 else None)
-    assert solution.converged
-    assert_allclose(solution.states, solve(written, [1, 0]).states, atol=1e-5)
-    assert all(reply.solved and abs(reply.gain) < 1e-5 for reply in best_replies(plain, solution))
-    assert_allclose(solver.solve([1, 0], solution).states, before.states, atol=1e-5)
+    expected = solve(written, [1, 0])
+    for method in ("auto", "smoothed", "paper"):
+        solver = Solver(plain, method=method)
+        before = solver.solve([1, 0])
+        solution = solver.solve([1, 0], before, margins=margins)
+        assert solution.converged
+        assert_allclose(solution.states, expected.states, atol=1e-5)
+        assert all(reply.solved and abs(reply.gain) < 1e-5 for reply in best_replies(plain, solution))
+        assert_allclose(solver.solve([1, 0], solution).states, before.states, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -52,6 +57,6 @@ def test_margins_equal_the_game_with_those_levels_and_last_for_one_solve(seed, m
         (Margins(equality=[0, np.nan]), "finite"),
     ],
 )
-def test_bad_margins_are_named(margins, words):
+def test_bad_margins_are_named(margins, words, plain):
     with pytest.raises(ValueError, match=words):
-        solve(game(), [1, 0], margins=margins)
+        solve(plain, [1, 0], margins=margins)

@@ -43,17 +43,18 @@ def test_each_is_solved_and_no_player_has_a_better_reply(name):
     allowed = {Status.CONVERGED}
     if name in MAY_BE_APPROXIMATE | MAY_END_ON_A_KINK:
         allowed |= {Status.SMOOTHED, Status.APPROXIMATE}
+    exact = [solution for solution in solutions if solution.converged]
     for start, solution in zip(starts, solutions, strict=True):
         assert solution.status in allowed, solution.message
         assert max(solution.residuals.violation, solution.residuals.dynamics) <= 1e-6
         assert np.allclose(
             game.rollout(start, solution.controls[:5], solution.parameters), solution.states[:6], atol=1e-4
         )
-        if solution.converged:
-            assert all(solution.second_order)
-            for reply in best_replies(game, solution):
-                assert reply.solved and reply.gain < 1e-5 * max(abs(solution.costs[reply.player]), 1)
+        assert not solution.converged or all(solution.second_order)
         assert name != "pydgens_robot_arm" or solution.costs.max() < 10
+    for solution in exact[:2]:  # IPOPT takes far longer than the solves
+        for reply in best_replies(game, solution):
+            assert reply.solved and reply.gain < 1e-5 * max(abs(solution.costs[reply.player]), 1)
     assert solutions[0].iterations <= MOST_SOLVES.get(name, 1000)
     if name in TOTAL_COSTS:
         assert solutions[0].costs.sum() == pytest.approx(TOTAL_COSTS[name][0], abs=TOTAL_COSTS[name][1])

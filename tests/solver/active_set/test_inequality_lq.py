@@ -1,6 +1,7 @@
 """Inequality-constrained LQ games against SciPy, IPOPT and the dense system."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import scipy.optimize
 from lq_oracles import dense_system, random_data
 from numpy.testing import assert_allclose
 
-from gfne_env.solver import Solver, Status, best_replies, solve
+from gfne_env.solver import Status, best_replies, solve
 
 METHODS = ["auto", "smoothed", "paper"]
 
@@ -43,20 +44,41 @@ def optimum(data):
         z = rollout(data, flat)
         return [a @ z[t] + b for t, _, a, b in data.inequalities]
 
-    start, constraints = np.zeros(data.shape[0] * data.shape[2]), {"type": "ineq", "fun": rows}
-    return scipy.optimize.minimize(cost, start, jac="3-point", constraints=constraints, tol=1e-12)
+    start = np.zeros(data.shape[0] * data.shape[2])
+    # The rollout is affine, so its slopes are differences over whole units.
+    moves = np.array([rollout(data, unit) for unit in np.eye(len(start))]) - rollout(data, start)
+    row_slopes = np.array([moves[:, t] @ a for t, _, a, _ in data.inequalities])
+
+    def slopes(flat):
+        return np.einsum(
+            "kta,ta->k", moves, np.einsum("tab,tb->ta", data.H[0], rollout(data, flat)) + data.h[0]
+        )
+
+    constraints = {"type": "ineq", "fun": rows, "jac": lambda _: row_slopes}
+    return scipy.optimize.minimize(cost, start, jac=slopes, constraints=constraints, tol=1e-12)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", range(12))
-def test_one_player_finds_the_optimum(seed, method):
+def solve_once(game, *arguments, **options):
+    """A game is compiled for its second solve, which takes longer than these solves do. A copy is not."""
+    return solve(copy.deepcopy(game), *arguments, **options)
+
+
+@cache
+def one_player(seed):
     rng = np.random.default_rng(seed)
     data = with_bounds(random_data(rng, sizes=(2,), T=5), 0.6)
     feasible = rollout(data, rng.uniform(-0.6, 0.6, 10))
     for t in (1, 2, 3, 4, 5, 5):
         _, _, a, _ = data.random_row(rng, t, 0, controls=False)
         data.inequalities.append((t, 0, a, 0.05 - a @ feasible[t]))
-    solution, best = solve(data.game(), data.x0, method=method), optimum(data)
+    return data.game(), data.x0, optimum(data)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", range(12))
+def test_one_player_finds_the_optimum(seed, method):
+    game, start, best = one_player(seed)
+    solution = solve_once(game, start, method=method)
     assert solution.converged, solution.message
     assert solution.active_set
     assert_allclose(solution.controls.ravel(), best.x, atol=1e-4)
@@ -78,7 +100,7 @@ def assert_equilibrium(data, game, solution):
     assert_allclose(solution.controls, [values["u", t] for t in range(4)], atol=1e-5)
     assert all(values["mu", k] > -1e-6 for k in range(len(held.equalities)))
     assert np.abs(solution.controls).max() <= 0.5 + 1e-6
-    tail = Solver(game).solve(solution.states[2], solution, first_stage=2)
+    tail = solve_once(game, solution.states[2], solution, first_stage=2)
     assert_allclose(tail.states, solution.states[2:], atol=1e-6)
 
 
@@ -89,7 +111,7 @@ def test_whatever_is_called_converged_is_an_equilibrium():
         data = with_bounds(random_data(np.random.default_rng(seed)), 0.5)
         game, replied_to = data.game(), []
         for method in METHODS:
-            solution = solve(game, data.x0, method=method)
+            solution = solve_once(game, data.x0, method=method)
             if not solution.converged:
                 assert method == "paper" or solution.status is Status.SMOOTHED, solution.message
                 continue

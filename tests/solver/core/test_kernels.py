@@ -55,7 +55,7 @@ def test_with_bounds_checks_a_wrong_index_raises():
     assert "median" in python("-c", code, NUMBA_BOUNDSCHECK="1")
 
 
-def test_plain_python_takes_the_compiled_steps_and_can_be_traced():
+def test_plain_python_takes_the_compiled_steps_and_can_be_traced(capsys):
     code = """if True:
         import sys
         from gfne_env.games import Game, Player
@@ -64,11 +64,13 @@ def test_plain_python_takes_the_compiled_steps_and_can_be_traced():
         players = [Player(control_size=1, cost=cost(i), control_bounds=(-0.5, 0.5)) for i in range(2)]
         solver = Solver(Game(state_size=1, horizon=3, dynamics=lambda x, u: x + u[0] + u[1], players=players))
         solution, files = solver.solve([2.0], method="smoothed"), set()
+        tracer = sys.gettrace()
         sys.settrace(lambda frame, *_: files.add(frame.f_code.co_filename))
         solver.solve([2.0], solution)
-        sys.settrace(None)
+        sys.settrace(tracer)
         print(any(name.endswith("dense.py") for name in files), solution.iterations, *solution.gains.flat)"""
-    compiled, plain = (python("-c", code, NUMBA_DISABLE_JIT=switch).split() for switch in "01")
+    exec(code, {})
+    compiled, plain = capsys.readouterr().out.split(), python("-c", code, NUMBA_DISABLE_JIT="1").split()
     assert (compiled[0], plain[0]) == ("False", "True")
     assert_allclose(np.array(plain[1:], float), np.array(compiled[1:], float), atol=1e-9)
 
@@ -101,6 +103,8 @@ def test_fields_that_are_made_when_read_are_those_of_their_own_solve():
     for solution in (dataclasses.replace(read_later, message=""), read_later):
         assert (solution.log, solution.active_set) == (read_at_once.log, read_at_once.active_set)
         assert_array_equal(solution.multipliers.inequality, read_at_once.multipliers.inequality)
+    assert read_later.message == read_at_once.message
+    assert_array_equal(read_later.costs, read_at_once.costs)
     assert read_later.active_set and read_later.margins is None
 
 

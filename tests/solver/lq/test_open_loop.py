@@ -165,13 +165,15 @@ def test_one_step_is_exact_in_an_unstable_system_on_a_long_run_of_state_constrai
     The terminal cost is concave, so only the rows make the problem convex.
     """
     A, B, T = np.array(A), np.array(B), 1000
-    rows = [LinearConstraint(x=[1, 0], offset=0.1, stages=range(200, 500))]
+    rows = [LinearConstraint(x=[1, 0], offset=0.1)]
     rows.append(LinearConstraint(x=np.eye(2), stages=[T]))
     player = LQPlayer(B=unit * B, R=[[unit**2]], Q=weight * np.eye(2), terminal_Q=-np.eye(2), equalities=rows)
     solver = Solver(LQGame(A=A, players=[player], horizon=T), rescale=False, **OPEN_LOOP)
     work = solver._work
     work.point.z[0, 0] = 1.0
-    work.set_levels(None)
+    levels = np.zeros((T + 1, 3))
+    levels[:200, 0] = levels[500:, 0] = -np.inf  # quicker than to trace every stage
+    work.set_levels(levels)
     work.read_game()
     approximate(work)
     find_exact_policies(work, np.ones(work.rows.mode.shape))

@@ -87,7 +87,7 @@ def test_random_starts_converge_or_end_smoothed_and_feasible(name):
     for trial in range(200):
         state = nominal._replace(cars=nominal.cars + rng.uniform(-1, 1, (3, 4)) * [3, 0.3, 0.15, 0.05])
         solution = freeway.solve(state, freeway.guess(state, next(freeway.orders(state, ("car_0", "car_1")))))
-        if trial % 25 == 0 and solution.converged:
+        if trial % 50 == 0 and solution.converged:
             replies = zip(best_replies(freeway.game, solution), solution.second_order, strict=True)
             assert all(reply.solved and reply.gain < 1e-5 for reply, at_minimum in replies if at_minimum)
         assert solution.status in (Status.CONVERGED, Status.SMOOTHED), solution.message

@@ -1,5 +1,7 @@
 """Smoothed equilibria: as answers, as warm starts, and for costs with kinks."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -18,16 +20,22 @@ def roundabout():
     return problem, solver, solver.solve(problem.start(0), problem.guess)
 
 
+@pytest.fixture(scope="module")
+def replies(roundabout):
+    problem, _, solution = roundabout
+    return best_replies(problem.game, solution, 0.1)
+
+
 def is_feasible(solution):
     return max(solution.residuals.violation, solution.residuals.dynamics) <= 1e-6
 
 
-def test_a_smoothed_solution_is_nearly_everyones_best_reply(roundabout):
-    problem, _, solution = roundabout
+def test_a_smoothed_solution_is_nearly_everyones_best_reply(roundabout, replies):
+    _, _, solution = roundabout
     assert solution.status is Status.SMOOTHED and solution.finished and not solution.converged
     assert is_feasible(solution) and solution.residual <= 1e-3
     assert f"smoothing of {solution.relative_smoothing:.1g}" in solution.message
-    for reply in best_replies(problem.game, solution, 0.1):
+    for reply in replies:
         assert reply.solved and reply.gain < 0.01 * solution.costs[reply.player]
 
 
@@ -39,13 +47,13 @@ def test_it_is_verified_again_at_once_from_itself(roundabout):
     assert_allclose(again.states, solution.states, atol=1e-2)
 
 
-def test_more_smoothing_leaves_more_to_gain(roundabout):
+def test_more_smoothing_leaves_more_to_gain(roundabout, replies):
     problem, solver, solution = roundabout
     rougher = solver.solve(problem.start(0), solution, smoothing=0.1)
     assert (
         rougher.status is Status.SMOOTHED and rougher.relative_smoothing >= 0.1 > solution.relative_smoothing
     )
-    less, more = (sum(r.gain for r in best_replies(problem.game, s, 0.1)) for s in (solution, rougher))
+    less, more = (sum(r.gain for r in each) for each in (replies, best_replies(problem.game, rougher, 0.1)))
     assert less < more
 
 
@@ -55,12 +63,12 @@ def test_a_smoothing_that_is_no_share_is_refused(roundabout, smoothing):
         Solver(roundabout[0].game, smoothing=smoothing)
 
 
-@pytest.mark.parametrize("budget", [60, 80, 100])
 @pytest.mark.parametrize("name", ["roundabout", "dgsqp_merge"])
-def test_running_out_of_solves_returns_the_answer_in_hand(name, budget):
+def test_running_out_of_solves_returns_the_answer_in_hand(name):
     problem = PROBLEMS[name]()
-    for seed in range(3):
-        solution = solve(problem.game, problem.start(seed), problem.guess, max_iterations=budget)
+    solver = Solver(problem.game)
+    for budget, seed in product([60, 80, 100], range(3)):
+        solution = solver.solve(problem.start(seed), problem.guess, max_iterations=budget)
         assert solution.finished and is_feasible(solution) and solution.iterations <= budget
 
 

@@ -144,6 +144,17 @@ def test_bad_arguments_are_named(arguments, words):
         solve(game(), **{"start": [1]} | arguments)
 
 
+def test_options_for_one_solve_are_checked_as_the_solvers_are_and_do_not_last():
+    solver = Solver(game({"cost": lambda x, u: u[0] ** 2 + x[0] ** 4}))
+    for wrong in ({"max_iterations": True}, {"time_limit": -1.0}, {"method": "newton"}, {"callback": 1}):
+        with pytest.raises(ValueError, match=f"{min(wrong)} must be"):
+            solver.solve([3], **wrong)
+    with pytest.raises(TypeError, match="tolerence"):
+        solver.solve([3], tolerence=1e-3)
+    assert solver.solve([3], max_iterations=np.int8(2), time_limit=None).iterations == 2
+    assert solver.solve([3]).converged
+
+
 def test_a_game_too_large_is_refused_with_its_size_and_the_limit():
     with pytest.raises(GameTooLargeError, match=r"1,000,000,000,000 stages.*GB.*limit is"):
         game(horizon=10**12)
