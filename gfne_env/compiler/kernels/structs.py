@@ -27,7 +27,7 @@ from .annotations import ArrayHint, Lengths, agree, array_hint
 from .views import WORD, View, make_view, tagged
 
 SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-_C_TYPES = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
+_C_TYPES: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
 TYPES: dict[type, "Table"] = {}  # of each class, once one of its objects has been laid out
 
 

@@ -133,7 +133,7 @@ def report(
         of_states, of_controls = np.split(work.units.variable, [n])
         gains, bounds, psi = gains * of_controls[:, None] / of_states, bounds * of_controls, psi / of_controls
     for array in (*saved.point, gains, observed, bounds):
-        array.setflags(False)  # not writeable
+        array.setflags(write=False)
     saddles: tuple[tuple[int, ...], ...] = ((),) * len(work.decrements)
     kink_stages = saddles
     if finished and options.check_smoothness and work.game.derivatives.may_have_kinks:
