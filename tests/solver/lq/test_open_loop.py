@@ -165,13 +165,15 @@ def test_one_step_is_exact_in_an_unstable_system_on_a_long_run_of_state_constrai
     The terminal cost is concave, so only the rows make the problem convex.
     """
     A, B, T = np.array(A), np.array(B), 1000
-    rows = [LinearConstraint(x=[1, 0], offset=0.1, stages=range(200, 500))]
+    rows = [LinearConstraint(x=[1, 0], offset=0.1)]
     rows.append(LinearConstraint(x=np.eye(2), stages=[T]))
     player = LQPlayer(B=unit * B, R=[[unit**2]], Q=weight * np.eye(2), terminal_Q=-np.eye(2), equalities=rows)
     solver = Solver(LQGame(A=A, players=[player], horizon=T), rescale=False, **OPEN_LOOP)
     work = solver._work
     work.point.z[0, 0] = 1.0
-    work.set_levels(None)
+    levels = np.zeros((T + 1, 3))
+    levels[:200, 0] = levels[500:, 0] = -np.inf  # quicker than to trace every stage
+    work.set_levels(levels)
     work.read_game()
     approximate(work)
     find_exact_policies(work, np.ones(work.rows.mode.shape))
@@ -195,6 +197,30 @@ def test_a_clamped_beam_is_a_minimum_up_to_its_first_eigenvalue(load, holds):
     beam = LQPlayer(B=[[0], [1 / T]], R=[[1]], Q=[[-load, 0], [0, 0]], equalities=ends)
     game = LQGame(A=[[1, 1 / T], [0, 1]], players=[beam], horizon=T)
     solution = solve(game, [0.1, 0], accept_saddles=True, **OPEN_LOOP)
+    assert solution.converged and solution.second_order == (holds,)
+
+
+@pytest.mark.parametrize(("weight", "holds"), [(1.0, True), (-0.2, True), (-0.3, False)])
+def test_an_unstable_mode_that_a_player_cannot_reach_does_not_make_a_saddle(weight, holds):
+    """Its own mode has a gain of 2 at most, so the cost is convex down to a weight of about -1/4."""
+    for angle in (0.3, 0.7, 1.1):
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        player = LQPlayer(B=turn[:, :1], R=[[1]], Q=weight * np.eye(2))
+        game = LQGame(A=turn @ np.diag([0.5, 1.3]) @ turn.T, players=[player], horizon=100)
+        solution = solve(game, [0, 0], accept_saddles=True, **OPEN_LOOP)
+        assert solution.converged and solution.second_order == (holds,)
+
+
+@pytest.mark.parametrize(("coupling", "holds"), [(0.99, True), (1.4, True), (1.42, False)])
+def test_one_stage_that_is_not_convex_is_weighed_against_the_others(coupling, holds):
+    """With x = u of the stage before, the cost is 2 u0^2 + 2 coupling u0 u1 + u1^2 + u2^2."""
+
+    def cost(x, u, t):
+        return u[0] ** 2 + (x[0] ** 2 + 2 * coupling * x[0] * u[0]) * (t == 1)
+
+    players = [Player(control_size=1, cost=cost)]
+    game = Game(state_size=1, horizon=3, dynamics=lambda x, u: u, players=players)
+    solution = solve(game, [0], accept_saddles=True, **OPEN_LOOP)
     assert solution.converged and solution.second_order == (holds,)
 
 
