@@ -15,7 +15,7 @@ from gfne_env.freeway.planning import game
 from gfne_env.freeway.planning.car_problem import CarProblem
 from gfne_env.freeway.planning.figures import Figures, Form, form_of, parameter_vector
 from gfne_env.freeway.planning.manoeuvres import likely_manoeuvres, manoeuvre_step
-from gfne_env.freeway.planning.neighbours import Course, neighbours
+from gfne_env.freeway.planning.neighbours import Course, neighbourhoods
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games import Game, Player
 from gfne_env.games.checks import whole_number
@@ -100,7 +100,7 @@ class MPCPolicy(StatePolicy):
         courses = {}
         if (last := self._solutions.get(car)) and last.first_stage == state.step - 1:
             courses[car] = Course([], last.states[:, 1].min(), last.states[:, 1].max())
-        (chosen,) = neighbours(self.scenario, state, [car], _NEIGHBOURS, courses)
+        ((chosen, _),) = neighbourhoods(self.scenario, state, [car], _NEIGHBOURS, courses)
         nearest = np.argsort(np.abs(state.cars[:, 0] - state.cars[car, 0]))[: 2 * self._size].tolist()
         return [car, *sorted(list(dict.fromkeys([car, *chosen, *nearest]))[1 : self._size])]
 

@@ -22,7 +22,7 @@ from gfne_env.freeway import ScenarioWarning, load_scenario
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.planning.figures import stated_drivers
-from gfne_env.freeway.planning.neighbours import Neighbourhood, neighbourhoods
+from gfne_env.freeway.planning.neighbours import Course, Neighbourhood, neighbourhoods
 from gfne_env.freeway.scenario import FEW_CARS
 from gfne_env.freeway.scenario.files import ScenarioLike
 from gfne_env.games.checks import whole_number
@@ -40,7 +40,7 @@ from .search import penalty_warning
 from .shield import evasive_control, guarded_controls, threats_to
 from .subgame import Plan
 
-_NEIGHBOURS, _WINDOW = 4, 7.0  # the most other cars in a local game, and its seconds
+_NEIGHBOURS, _WINDOW = 3, 6.0  # the most other cars in a local game, and its seconds
 # Python runs on one thread at a time. It is a quarter of a step with six cars, and over half with three.
 _USEFUL_THREADS, _CARS_FOR_THREADS = 4, 5
 _ROUNDING = 1e-5
@@ -76,13 +76,13 @@ class GFQNEAgent:
             equilibrium of least total cost. Unless `order` is given, the choice is made again when other
             cars are seen not to play it.
         look_ahead: plan this many steps, ending in the goal lanes. The default is the whole remaining
-            horizon, or 7 s in local games.
+            horizon, or 6 s in local games.
         max_iterations: the most LQ solves for one game in one `act`, or ten times that in the first.
         time_limit: in seconds, for one `act`. With it, results depend on the speed of the machine.
         shield: where the plan's room may not be enough for a car that ours must keep clear of, override any
             action that would leave no way to avoid it should it brake or coast.
         neighbours: solve local games, with at most this many other cars in each. The default is the whole
-            game for up to 12 cars, and 4 beyond.
+            game for up to 12 cars, and 3 beyond.
         options: further options of the solver.
     """
 
@@ -249,12 +249,13 @@ class GFQNEAgent:
         self._planners = {
             car: self._planner(car) for car in driven
         }  # a car that was handed over is forgotten
-        return {
-            car: self._planners[car].step(
-                self._games, state, near.cars, everyone - {car}, deadline, near.corridor
+        plans = {}
+        for car, (near, corridor) in self._local_games(state, driven).items():
+            cars = tuple(sorted([car, *near]))
+            plans[car] = self._planners[car].step(
+                self._games, state, cars, everyone - {car}, deadline, corridor
             )
-            for car, near in self._local_games(state, driven).items()
-        }
+        return plans
 
     def _planner(self, car: int | None) -> Planner:
         """Of that car's local game or, for None, of the whole game."""
@@ -265,10 +266,10 @@ class GFQNEAgent:
 
     def _local_games(self, state: State, driven: list[int]) -> dict[int, Neighbourhood]:
         assert self.neighbours is not None
-        last = {car: plan.game.cars for car, plan in self._plans.items() if plan.game.state.step < state.step}
-        return dict(
-            zip(driven, neighbourhoods(self.scenario, state, driven, self.neighbours, last), strict=True)
-        )
+        last = self._plans.items()
+        courses = {car: Course(plan.game.cars) for car, plan in last if plan.game.state.step < state.step}
+        found = neighbourhoods(self.scenario, state, driven, self.neighbours, courses, trusted=driven)
+        return dict(zip(driven, found, strict=True))
 
     def _evasions(self, state: State, controls: Controls) -> Controls:
         if self.neighbours is not None:

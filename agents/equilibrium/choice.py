@@ -61,6 +61,10 @@ class Choice:
         share = _WARM_SHARE_AMONG_STRAYS if self.game.strays else _WARM_SHARE
         return self.consider(self._solve(guess, path, share, {}))
 
+    def solve_from(self, guess: Guess, share: float = _COLD_SHARE) -> Plan:
+        """Solve from a rough guess, with that share of the budget."""
+        return self.consider(self._solve(guess, guess.states, share, from_afar(self.game.solver)))
+
     def start(self, order: Sequence[int], binding: bool) -> None:
         """Solve with no plan to go by. A `binding` order is left only if it is infeasible."""
         if order:
@@ -69,7 +73,7 @@ class Choice:
             self.weigh_orders(persist=True)
         # An attempt may have ended inexact only for want of solves. Give the best one all that are left.
         if (best := self.best) and best.is_safe and best.outcome != CONVERGED and self.budget.solves > 0:
-            self._solve_from(best.as_guess(), share=1.0)
+            self.solve_from(best.as_guess(), share=1.0)
 
     def follow_order(self, order: Sequence[int], share: float) -> None:
         """Seek an exact plan in which these cars pass in this order, with that share for each attempt."""
@@ -94,7 +98,7 @@ class Choice:
         for manoeuvre in sorted(manoeuvres, key=self._is_known):
             is_unlikely = manoeuvre.score > _RIVAL * manoeuvres[0].score or self._is_known(manoeuvre)
             if self.budget.solves > 0 and not (is_unlikely and self._is_settled(persist)):
-                self._solve_from(_guess(manoeuvre))
+                self.solve_from(_guess(manoeuvre))
         self.has_weighed_orders = self.budget.solves > 0
 
     def cooperate(self, team: Solver) -> Plan:
@@ -180,9 +184,6 @@ class Choice:
 
     def _is_settled(self, persist: bool) -> bool:
         return self.best is not None and (self.best.outcome == CONVERGED if persist else self.best.is_safe)
-
-    def _solve_from(self, guess: Guess, share: float = _COLD_SHARE) -> None:
-        self.consider(self._solve(guess, guess.states, share, from_afar(self.game.solver)))
 
     def _solve(self, guess: Any, path: Any, share: float, options: dict[str, Any]) -> Plan:
         plan = self.game.solve(guess, path, **options, **self.budget.limits(share))

@@ -1,5 +1,6 @@
 """Which few cars matter to one, in traffic that is too large for a single game."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -18,33 +19,49 @@ _IN_LINE = 1 / 8  # lane widths between two cars' sides, below which they may me
 _BEHIND, _FAMILIAR = 1.5, 0.8  # factors on the distance of a car that is behind, or is a neighbour already
 
 
-class Neighbourhood(NamedTuple):
-    """The `cars` of one car's local game, itself included, and the least and greatest y that it may take."""
+class Course(NamedTuple):
+    """What a car's last plan says of its next: who was in it, and the least and greatest y that it needs."""
 
-    cars: tuple[int, ...]
+    players: Sequence[int]
+    left: float = math.inf
+    right: float = -math.inf
+
+
+class Neighbourhood(NamedTuple):
+    """The `others` in a car's local game, nearest first, and the least and greatest y that it may take."""
+
+    others: list[int]
     corridor: tuple[float, float]
 
 
 def neighbourhoods(
-    scenario: Scenario, state: State, cars: Sequence[int], most: int, last: Mapping[int, Sequence[int]]
+    scenario: Scenario,
+    state: State,
+    cars: Sequence[int],
+    most: int,
+    courses: Mapping[int, Course],
+    trusted: Sequence[int] = (),
 ) -> list[Neighbourhood]:
     """For each of the `cars`, the nearest others that it could soon meet, and at most that many.
 
     Two cars can meet if the lanes that they are in or are heading for overlap. Near cars in other lanes are
     left out, and bound its corridor, so that no plan escapes into a lane that only seems empty. A follower
-    among the `cars` is trusted to keep its distance, unless the car yields or is polite to it. Those of a
-    car's `last` game are preferred.
+    that is `trusted` to keep its distance is left out too, unless the car yields or is polite to it.
     """
     (x, y, speed, heading), (goal_y, desired) = state.cars.T, state.goals.T[:2]
     half_length, half_width = _half_sizes(scenario)
     ys = np.array([y, goal_y, y + _BEARING * speed * np.sin(heading)])
     left, right = ys.min(axis=0) - half_width, ys.max(axis=0) + half_width
     own, other = _pairs_in_range(scenario, state, cars)
-    on_left, on_right = left[own] - right[other], left[other] - right[own]  # the room between them
+    own_left, own_right, familiar = left.copy(), right.copy(), set[tuple[int, int]]()
+    for car, course in courses.items():
+        own_left[car] = min(left[car], course.left - half_width[car])
+        own_right[car] = max(right[car], course.right + half_width[car])
+        familiar.update((car, neighbour) for neighbour in course.players)
+    on_left, on_right = own_left[own] - right[other], left[other] - own_right[own]  # the room between them
     is_in_line = np.maximum(on_left, on_right) < _IN_LINE * scenario.lane_width
-    familiar = {(car, neighbour) for car, players in last.items() for neighbour in players}
 
-    is_behind, is_trusted = x[other] < x[own], np.isin(other, cars)
+    is_behind, is_trusted = x[other] < x[own], np.isin(other, trusted)
     rear, front = np.where(is_behind, other, own), np.where(is_behind, own, other)
     bumpers = half_length[own] + half_length[other]
     gap = x[front] - x[rear] - bumpers
@@ -68,7 +85,7 @@ def neighbourhoods(
             found[car].append((far, neighbour))
     return [
         Neighbourhood(
-            tuple(sorted([car, *(neighbour for _, neighbour in sorted(found[car])[:most])])),
+            [neighbour for _, neighbour in sorted(found[car])[:most]],
             (float(least[car]), float(greatest[car])),
         )
         for car in cars
