@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,13 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.model import TOLERANCE, advance, road_margins, road_range
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.figures import ALONG, LEFT, ROOM_SIZE, STRAYS, stated_drivers
+from gfne_env.freeway.planning.figures import ALONG, HURRY, ROOM_SIZE, STRAYS, stated_drivers
 
 from .drivers import Driver
 from .incentives import incentives
 from .margins import drift, side_room
 from .outcomes import FALLBACK
+from .queueing import slow_to_leaders
 from .subgame import Plan
 
 _UNEXPLAINED = 5.0  # sigmas of the noise, beyond which a car's action was not the plan's
@@ -25,8 +27,6 @@ _LEAST_ERROR = 0.05  # of the limits, expected of any car that may not keep to t
 _REPEATS, _MOST_ERROR = 1.6, 0.8  # a room covers so many times a car's error, up to that share of the limits
 _HALF_LIFE = 3.0  # s, of the memory of an error
 _REACTION = 1.0  # s for which a car may stray before the answer to it tells, or at least three steps
-# A stray's speed is in doubt by this share of it, or at most by so many seconds of full acceleration.
-_SPEED_DOUBT, _DOUBTED_SECONDS = 0.1, 0.15
 _LAST_MOMENT = 2.0  # s, or at least four steps, before a contact, from which a car is no longer counted on
 
 
@@ -90,12 +90,14 @@ class Beliefs:
             now = state.cars[car].tolist()
             if drivers is not None and (stray := self.strays.get(car)):
                 drivers[place] = stray.driver.row(now[2])
-                rooms[place, :LEFT] = *self._room(car, now, stray.errors), 1.0, self._growth(now[2]), now[0]
+                rooms[place, :HURRY] = *self._room(car, now, stray.errors), 1.0
             elif is_local:
                 rooms[place, :STRAYS] = self._room(car, now, (_LEAST_ERROR, _LEAST_ERROR))
             if is_local and car != own:
                 ahead, faster = (state.cars[car] - state.cars[own])[[0, 2]].tolist()
                 rooms[place, ALONG] += _REACTION * max(-faster * math.copysign(1.0, ahead), 0.0)
+        if drivers is not None:
+            slow_to_leaders(self.scenario, state, cars, drivers, self.strays)
         return drivers, rooms if is_local or has_strays else None
 
     def notice_offenders(self, state: State, cars: Sequence[int], others: Collection[int]) -> None:
@@ -153,14 +155,7 @@ class Beliefs:
         scenario = self.scenario
         shares = [min(_REPEATS * share, _MOST_ERROR) for share in errors]
         x, y, speed = drift(scenario, now, shares, max(round(_REACTION / scenario.time_step), 3))
-        return x + scenario.headway * speed, min(
-            y, _MOST_ERROR * side_room(scenario, scenario.zones[car][car])
-        )
-
-    def _growth(self, speed: float) -> float:
-        """The share of its travel by which a stray's room grows, so that a late merge has time to spare."""
-        most = _DOUBTED_SECONDS * self.scenario.limits.acceleration
-        return min(_SPEED_DOUBT, most / speed) if speed > 0 and self.scenario.lane_end else 0.0
+        return x + scenario.headway * speed, min(y, _widest_room(scenario, car))
 
     def _leaves_the_road(self, car: int, state: State) -> bool:
         """Or breaks a speed limit, before any control can tell."""
@@ -194,3 +189,8 @@ class Beliefs:
                     if scenario.zones[car][stray].clearance(own, coasting, math) < -TOLERANCE:
                         return True
         return False
+
+
+@lru_cache(maxsize=1024)
+def _widest_room(scenario: Scenario, car: int) -> float:
+    return float(_MOST_ERROR * side_room(scenario, scenario.zones[car][car]))

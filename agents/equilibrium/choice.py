@@ -16,15 +16,11 @@ from .outcomes import BEST_FIRST, CONVERGED, COOPERATIVE
 from .subgame import Plan, Subgame, from_afar
 
 _LIKELY, _RIVAL = 4, 2.0  # manoeuvres that are weighed, if their score is within this factor of the best
-_WARM_SHARE, _WARM_SHARE_AMONG_STRAYS, _COLD_SHARE = (
-    0.6,
-    0.4,
-    0.15,
-)  # of the step's LQ solves, for one attempt
-
+_WARM_SHARE, _DOUBTED_SHARE, _COLD_SHARE = 0.6, 0.4, 0.15  # of the step's LQ solves, for one attempt
 _LEAST_ATTEMPT = 30  # LQ solves
 _TIE, _AS_BROKEN = 1e-3, 0.1  # costs and violations within these shares are equal, so that agents agree
 _WORTH_CHANGING = 0.05  # of the cost, that another order must save among strays, so that no car dithers
+_WORTH_A_DASH = 0.25  # the same for a car in a hurry, which would leave a safe wait to race for any gap
 
 
 class Budget:
@@ -56,9 +52,14 @@ class Choice:
         self.has_weighed_orders = False
         self.solved: list[Plan] = []  # those that are safe
 
-    def go_on(self, guess: Any, path: Any) -> Plan:
-        """Solve from a guess that should be near a solution. Among strays its order is the less certain."""
-        share = _WARM_SHARE_AMONG_STRAYS if self.game.strays else _WARM_SHARE
+    def go_on(self, guess: Any, path: Any, is_in_doubt: bool) -> Plan:
+        """Solve from a guess that should be near a solution.
+
+        Among strays, an order that is in doubt leaves solves for others, and one that is not may take all.
+        """
+        share = _WARM_SHARE
+        if self.game.strays and (is_in_doubt or self.game.is_whole):
+            share = _DOUBTED_SHARE if is_in_doubt else 1.0
         return self.consider(self._solve(guess, path, share, {}))
 
     def solve_from(self, guess: Guess, share: float = _COLD_SHARE) -> Plan:
@@ -138,7 +139,7 @@ class Choice:
         if not plan.is_safe:
             return cost < (1 - _TIE) * least
         if strays and plan.is_sound and best.is_sound:
-            return cost < (1 - _WORTH_CHANGING) * least
+            return cost < (1 - (_WORTH_A_DASH if self.game.is_hurried else _WORTH_CHANGING)) * least
         mine, theirs = ((BEST_FIRST.index(p.outcome), not all(p.solution.second_order)) for p in (plan, best))
         return mine < theirs if mine != theirs else cost < (1 - _TIE) * least
 
@@ -163,6 +164,7 @@ class Choice:
             given=self._given_paths(),
             heedless=game.heedless,
             gaps=game.rooms is not None,
+            corridors={} if self._car is None else {self._car: game.corridor_of(self._car)},
         )
 
     def _given_paths(self) -> dict[int, Floats]:

@@ -30,7 +30,17 @@ _SIDE_ROOM = 0.8  # the share of the room between two lanes, or within one, that
 
 def margins_for(form: Form, parameters: Floats, stages: int, changes: Sequence[Floats]) -> Margins:
     """For the game with those `parameters`. Each of the `changes` is (stages + 1, all inequalities)."""
-    running, last = _DROPPED_OR_KEPT[rows_in_force(form)(2, (0.0, 1.0), parameters).astype(int)]
+    flags = rows_in_force(form)(2, (0.0, 1.0), parameters).astype(np.int8).tobytes()
+    return _margins(form, flags, stages, changes) if changes else _unchanged_margins(form, flags, stages)
+
+
+@lru_cache(maxsize=1024)
+def _unchanged_margins(form: Form, flags: bytes, stages: int) -> Margins:
+    return _margins(form, flags, stages, ())
+
+
+def _margins(form: Form, flags: bytes, stages: int, changes: Sequence[Floats]) -> Margins:
+    running, last = _DROPPED_OR_KEPT[np.frombuffer(flags, np.int8).reshape(2, -1)]
     levels = np.empty((stages + 1, len(last)))
     levels[:], levels[-1] = running, last
     by_car = levels.reshape(stages + 1, form.cars, -1).swapaxes(0, 1)
@@ -105,7 +115,7 @@ def drift(scenario: Any, car: Any, shares: Any, steps: Any) -> list[Any]:
     step = scenario.time_step
     push, turn = (share * most for share, most in zip(shares, scenario.limits.controls, strict=True))
     lever = step * step * steps * (steps - 1) / 2
-    return [push * lever, turn * np.fabs(car[2]) * lever, push * step * np.maximum(steps - 1, 0)]
+    return [push * lever, turn * abs(car[2]) * lever, push * step * np.maximum(steps - 1, 0)]
 
 
 def side_room(scenario: Any, zone: Zone) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.figures import LANE, LEFT, REACTS, stated_drivers
+from gfne_env.freeway.planning.figures import HURRY, LANE, LEFT, REACTS, stated_drivers
 from gfne_env.freeway.planning.manoeuvres import cruising
 from gfne_env.solver import Guess
 
@@ -19,11 +19,10 @@ from .drivers import Driver
 from .games import Games
 from .other_equilibria import played_by
 from .outcomes import COOPERATIVE, FALLBACK, INFEASIBLE, UNFINISHED
+from .queueing import URGENCY, is_time_to_look, running_late
 from .subgame import Plan, Subgame
 
 _FIRST_STEP_BUDGET = 10  # times the usual: the first solve has no warm start, and picks the equilibrium
-_WAITING = 0.5  # of its desired speed, below which a car that is not in its lane is waiting to get in
-_PATIENCE = 1.5  # s between its looks for another gap
 _JUMP = 2.0  # separations; a car this far from where it was expected is in a new episode
 
 
@@ -51,6 +50,7 @@ class Planner:
         self.plan: Plan | None = None
         self.beliefs = Beliefs(scenario, kind_of_driver)
         self._may_cooperate = False
+        self._hurried: set[int] = set()
         self._chosen: Plan | None = None  # in the first step
         self._rivals: list[Plan] = []  # the other equilibria that were found then
 
@@ -74,20 +74,16 @@ class Planner:
         elif others:
             last = self._watch(last, state, others)
 
-        drivers, rooms = self.beliefs.about(state, cars, self._car)
-        if corridor and rooms is not None and self._car is not None:
-            left, right = self.scenario.y_range_for(self.scenario.sizes[self._car][1])
-            rooms[cars.index(self._car), LEFT:] = max(corridor[0] - left, 0.0), max(right - corridor[1], 0.0)
-        game = games.among(state, cars, drivers, rooms)
+        self._hurried = self._hurried | running_late(last) if last else set()
+        game = self._game(games, state, cars, corridor)
         choice = Choice(game, Budget(self._solves * (1 if last else _FIRST_STEP_BUDGET), deadline), self._car)
         if last is None or last.outcome == FALLBACK:
             self._start(choice)
         else:
-            plan = _go_on(choice, last)
             is_free = self._order is None and _has_a_choice(game, self._car)
-            if _may_be_mended(plan) or (
-                is_free and (_has_changed(last.game, game) or _is_time_to_look(plan))
-            ):
+            looks_again = is_free and (_has_changed(last.game, game) or is_time_to_look(game, last))
+            plan = _go_on(choice, last, is_in_doubt=looks_again or not last.is_sound)
+            if looks_again or _may_be_mended(plan):
                 choice.weigh_orders(persist=False)
         assert choice.best is not None
         plan = choice.best
@@ -103,6 +99,18 @@ class Planner:
             plan = replace(plan, outcome=UNFINISHED)
         self.plan = plan
         return plan
+
+    def _game(
+        self, games: Games, state: State, cars: tuple[int, ...], corridor: tuple[float, float] | None
+    ) -> Subgame:
+        drivers, rooms = self.beliefs.about(state, cars, self._car)
+        if rooms is not None:
+            for car in self._hurried.intersection(cars).difference(self.beliefs.strays):
+                rooms[cars.index(car), HURRY] = URGENCY
+            if corridor and self._car is not None:
+                left, right = self.scenario.y_range_for(self.scenario.sizes[self._car][1])
+                rooms[cars.index(self._car), LEFT:] = max(corridor[0] - left, 0), max(right - corridor[1], 0)
+        return games.among(state, cars, drivers, rooms)
 
     def _watch(self, last: Plan, state: State, others: Collection[int]) -> Plan:
         """Learn from how the others have moved. Returns the plan to go on from."""
@@ -138,19 +146,19 @@ class Planner:
         return bool(np.abs(misses[:, :2]).max() < _JUMP * self.scenario.separation)
 
 
-def _go_on(choice: Choice, last: Plan) -> Plan:
+def _go_on(choice: Choice, last: Plan, is_in_doubt: bool) -> Plan:
     """Solve from the last plan. If that fails, its own policies may still be safe."""
     game, steps = choice.game, choice.game.state.step - last.game.state.step
     if game.cars != last.game.cars:
         by_car = _guess_by_car(game, last)
-        return choice.go_on(by_car, by_car.states)
+        return choice.go_on(by_car, by_car.states, is_in_doubt)
     carried = game.followed(last, steps) if game.scenario.action_noise or not last.is_solution else None
     guess: Any = last.solution
     if carried and not last.is_solution:
         guess = carried.as_guess()
     elif steps and game.stages == len(last.controls):  # the window has moved on
         guess = last.solution.receded()
-    plan = choice.go_on(guess, carried and carried.states)
+    plan = choice.go_on(guess, carried and carried.states, is_in_doubt)
     if not plan.is_safe and (carried := carried or game.followed(last, steps)).is_safe:
         return choice.consider(replace(carried, solution=plan.solution))
     return plan
@@ -198,15 +206,3 @@ def _has_changed(before: Subgame, game: Subgame) -> bool:
     then = dict(zip(before.cars, assumed[:, [LANE, REACTS]].tolist(), strict=True))
     now = zip(game.cars, game.drivers[:, [LANE, REACTS]].tolist(), strict=True)
     return any(then.get(car, driver) != driver for car, driver in now)
-
-
-def _is_time_to_look(plan: Plan) -> bool:
-    """Whether a car is waiting to get in among strays, and has not looked for another gap for a while."""
-    game, scenario = plan.game, plan.game.scenario
-    if not game.strays or game.state.step % max(round(_PATIENCE / scenario.time_step), 1):
-        return False
-    for car in set(game.cars).difference(game.strays):
-        path, (goal_y, desired) = plan.states_of(car), game.state.goals[car, :2]
-        if abs(path[0, 1] - goal_y) > scenario.lane_width / 2 and path[:, 2].min() < _WAITING * desired:
-            return True
-    return False

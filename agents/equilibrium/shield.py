@@ -2,7 +2,8 @@
 
 The equilibrium rides on the separation limit, trusting the other car to do exactly as predicted. Against
 one that does not, a control is safe if some simple manoeuvre after it still keeps clear, whether the other
-car coasts or brakes to a stop.
+car coasts or brakes to a stop. In large traffic a swerve would lead among cars that are not in the plan, so
+there a control is held to safe distances from all of them.
 """
 
 import math

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import compress
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from gfne_env.freeway.physics.model import CAR_SIZE, CONTROL_SIZE, TOLERANCE
 from gfne_env.freeway.physics.state import State
 from gfne_env.freeway.physics.steering import clip
 from gfne_env.freeway.planning.car_problem import CarProblem
-from gfne_env.freeway.planning.figures import REACTS, STRAYS, Form, parameter_vector, rowwise
+from gfne_env.freeway.planning.figures import HURRY, LEFT, REACTS, STRAYS, Form, parameter_vector, rowwise
 from gfne_env.freeway.planning.game import freeway_game, solver_options
 from gfne_env.solver import Guess, Solution, Solver, Status
 
@@ -97,6 +97,10 @@ class Subgame:
         return [] if self.rooms is None else list(compress(self.cars, self.rooms[:, STRAYS].tolist()))
 
     @property
+    def is_hurried(self) -> bool:
+        return self.rooms is not None and bool(self.rooms[:, HURRY].any())
+
+    @property
     def heedless(self) -> list[int]:
         return [] if self.drivers is None else list(compress(self.cars, self.drivers[:, REACTS] == 0))
 
@@ -117,6 +121,12 @@ class Subgame:
         goals = self.state.goals.copy()
         goals[list(self.cars)] = self.drivers[:, : goals.shape[1]]
         return self.state._replace(goals=goals)
+
+    def corridor_of(self, car: int) -> tuple[float, float]:
+        """The least and greatest y that cars outside the game leave it."""
+        left, right = self.scenario.y_range_for(self.scenario.sizes[car][1])
+        from_left, from_right = (0.0, 0.0) if self.rooms is None else self.rooms[self.cars.index(car), LEFT:]
+        return left + from_left if from_left else -math.inf, right - from_right if from_right else math.inf
 
     def solve(self, guess: Any, path: Floats | None, **options: Any) -> "Plan":
         """`path` has the guess's joint states. It is needed only for the margins that noise asks for."""
@@ -163,7 +173,7 @@ class Subgame:
     def _concessions(self) -> Floats | None:
         """The levels of the separations that the start has broken, if there are any."""
         has_slack = self.form.has_sizes or self.form.has_headway  # to enter a plain circle is to collide
-        if not (self.form.everyone and has_slack):
+        if not (self.form.everyone and has_slack and self._has_close_pair()):
             return None
         levels = doomed_levels(self.form)
         if not levels(DECIDED, self.start, np.arange(DECIDED), self.parameters).any():
@@ -194,6 +204,15 @@ class Subgame:
         ):
             return replace(plan, outcome=FALLBACK, broken=math.inf)
         return replace(plan, outcome=UNFINISHED, broken=broken)
+
+    def _has_close_pair(self) -> bool:
+        """A quick test along the road alone, which most starts fail."""
+        scenario, cars = self.scenario, zip(self.cars, self.start.reshape(-1, CAR_SIZE).tolist(), strict=True)
+        for (i, (x, _, speed, _)), (j, (other_x, _, other_speed, _)) in combinations(cars, 2):
+            reach = scenario.zones[i][j].reach(max(abs(speed), abs(other_speed)))
+            if abs(x - other_x) < 2 * reach + scenario.time_step * abs(speed - other_speed):
+                return True
+        return False
 
     def _of_cars(self, array: Floats) -> Floats:
         return array if self.is_whole else array.take(self.cars, axis=0)

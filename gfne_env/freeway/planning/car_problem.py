@@ -14,7 +14,7 @@ from ..physics import model
 from ..physics.model import CAR_SIZE, Values
 from ..scenario.shapes import Zone
 from .constraints import zone_values
-from .figures import ACROSS, ALONG, GROWTH, LEFT, ORIGIN, POLITENESS, REACTS, RIGHT, STRAYS, Figures
+from .figures import ACROSS, ALONG, HURRY, LEFT, POLITENESS, REACTS, RIGHT, STRAYS, Figures
 
 _ROUNDING, _LEAST_ROUNDING = 1 / 5, 1 / 60  # of a room's width and of a zone's, over which its price sets in
 
@@ -61,7 +61,9 @@ class CarProblem(NamedTuple):
 
     def cost(self, cars: Values, controls: Values) -> Any:
         cost = self.driving_cost(cars, controls)
-        return cost + self._cost_of_intruding(cars) if self.figures.form.everyone else cost
+        if self.figures.form.everyone:
+            cost += self._cost_of_intruding(cars) + self._cost_of_waiting(cars)
+        return cost
 
     def driving_cost(self, cars: Values, controls: Values) -> Any:
         """The scenario's stage cost, for the driver that it is taken to be."""
@@ -149,11 +151,16 @@ class CarProblem(NamedTuple):
         for other, _ in figures.form.pairs[car]:
             zone, room = figures.zone(car, other), figures.rooms[other]
             width = _ROUNDING * room[ACROSS] + _LEAST_ROUNDING * zone.across
-            along = room[ALONG] + room[GROWTH] * (cars[other][0] - room[ORIGIN])
-            inside = -zone.clearance_with(along, room[ACROSS], cars[car], cars[other], np)
+            inside = -zone.clearance_with(room[ALONG], room[ACROSS], cars[car], cars[other], np)
             weight = self._keeps_clear_of(other) * (room[ALONG] > 0)
             depth += weight * self._switched(weight, width * np.log1p(np.exp(inside / width)))
         return figures.room_price * depth
+
+    def _cost_of_waiting(self, cars: Values) -> Any:
+        """Without it, a plan would put off a tight gap to its last steps, when the gap may have closed."""
+        figures, car = self
+        lanes = model.lane_error(cars[car], figures.drivers[car]) / figures.lane_width
+        return figures.room_price * figures.rooms[car][HURRY] * lanes * lanes
 
     def _switched(self, weight: Any, term: Any) -> Any:
         """A term that counts only where its weight is not zero. The solver then skips its derivatives."""

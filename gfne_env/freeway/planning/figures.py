@@ -4,9 +4,9 @@ The Form says which terms there are. Every number in them is a parameter:
 
     goals             (N, 2 or 3), as a State has them
     drivers           (N, 4), what each driver is taken to be: goal y, desired speed, politeness, reacts
-    rooms             (N, 7), the metres along and across that the others leave a car; 1 for a stray; the
-                      share of its travel by which its room grows longer, from what x; and the metres by which
-                      its road is narrower on the left and on the right
+    rooms             (N, 6), the metres along and across that the others leave a car; 1 for a stray; what it
+                      pays for each step that it is a lane from its goal, as metres inside a room; and the
+                      metres by which its road is narrower on the left and on the right
     priorities        factors on a car's rows: for its own duties, those that it takes over, and the road's
     ends_in_lane      1, or 0 where the plan ends before the episode does and need not be in the goal lanes
     control_weights, lane_weights, speed_weights, heading_weights, steering_weights, gap_weights,
@@ -40,8 +40,8 @@ from ..scenario.parts import Taper
 from ..scenario.shapes import FITTED, Zone
 
 LANE, SPEED, POLITENESS, REACTS = range(4)
-ALONG, ACROSS, STRAYS, GROWTH, ORIGIN, LEFT, RIGHT = range(7)
-DRIVER_SIZE, ROOM_SIZE = 4, 7
+ALONG, ACROSS, STRAYS, HURRY, LEFT, RIGHT = range(6)
+DRIVER_SIZE, ROOM_SIZE = 4, 6
 
 # The solver gives up a unit of any row at one price, so factors rank them. Where others may not do as
 # planned, a car leaves the road or misses its lane before it is hit, and is hit before it hits one that it

@@ -65,6 +65,7 @@ def likely_manoeuvres(
     given: Mapping[int, Floats] | None = None,
     heedless: Collection[int] = (),
     gaps: bool = False,
+    corridors: Mapping[int, tuple[float, float]] | None = None,
 ) -> list[JointManoeuvre]:
     """At most `count`, each with another order of passing, the cheapest first.
 
@@ -72,6 +73,7 @@ def likely_manoeuvres(
     `given` fixes the paths (4, steps + 1) of some cars, which then keep no constraints. Cars that are
     `heedless` drive as if alone, and all the others keep clear of them. The manoeuvres are of the `cars`, or
     else of all. With `gaps`, a car may also fall in behind any car of its goal lane, and follow that.
+    A car stays between the least and greatest y of its `corridors` entry, if it can.
     """
     cars = range(len(scenario.cars)) if cars is None else cars
     price = scenario.fitting_penalty * (_STRICT if strict else _LENIENT)
@@ -86,6 +88,9 @@ def likely_manoeuvres(
     beam = [(0.0, {car: int(fan.scores.argmin()) for car, fan in fans.items()})]
     for car in _turns(scenario, cars, set(fans)):
         fan = fans[car] = _fan(scenario, car, state, steps, price, cars if gaps else (), _PUSHES)
+        if corridors and car in corridors:
+            outside = np.abs(fan.states[1] - np.clip(fan.states[1], *corridors[car])).sum(axis=0)
+            fan.scores[:] += _STRICT * scenario.fitting_penalty * outside
         rivals = [
             j for j in fans if j in scenario.yields[car] or (car in scenario.yields[j] and j not in given)
         ]

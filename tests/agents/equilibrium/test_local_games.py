@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from gfne_env import Car, load_scenario, parallel_env
 from gfne_env.agents import FreewaySolver, GFQNEAgent, play_episode, start_state
-from gfne_env.freeway.planning.neighbours import Course, neighbours
+from gfne_env.agents.equilibrium.shield import guarded_controls
+from gfne_env.freeway.planning.neighbours import Course, neighbourhoods
 
 BUSY = load_scenario("highway", cars=14, horizon=20)
 
@@ -18,6 +19,10 @@ def road(*cars):
         for x, y, v, lane in cars
     ]
     return load_scenario("highway", traffic=None, cars=listed)
+
+
+def neighbours(*arguments, **options):
+    return [each.others for each in neighbourhoods(*arguments, **options)]
 
 
 def test_the_neighbours_are_the_cars_that_it_could_meet_and_the_nearest_come_first():
@@ -37,6 +42,39 @@ def test_the_neighbours_are_the_cars_that_it_could_meet_and_the_nearest_come_fir
     assert behind not in neighbours(scenario, state, [0], 9, {}, trusted=[behind])[0]
     (on_a_detour,) = neighbours(scenario, state, [0], 9, {0: Course([], 0.0, 3.0)})
     assert beside in on_a_detour and far not in on_a_detour
+
+
+def test_a_car_that_is_left_out_bounds_the_corridor():
+    scenario = road((0, 0, 30, 1), (5, 3.7, 30, 2), (300, -3.7, 30, 0))
+    ((others, (least, greatest)),) = neighbourhoods(scenario, start_state(scenario, 0), [0], 3, {})
+    assert not others and least == -np.inf and greatest == pytest.approx(3.7 - scenario.zones[0][1].across)
+
+
+def test_no_plan_overtakes_through_cars_that_are_not_in_its_game():
+    """Its one neighbour is the slow car ahead. Those beside it keep pace, in the lanes that seem empty."""
+    beside = [(x, y, 30, lane) for y, lane in ((-3.7, 0), (3.7, 2)) for x in (-12, 0, 12)]
+    scenario = road((60, 0, 16, 1), (0, 0.2, 30, 1), *beside)
+    agent = GFQNEAgent(scenario, neighbours=1, shield=False)
+    observations, _ = parallel_env(scenario).reset(seed=0)
+    agent.act({"car_1": observations["car_1"]})
+    assert agent.players["car_1"] == ("car_0", "car_1") and agent.outcome == "converged"
+    assert np.abs(agent.plan[:, 5]).max() < 3.7 - scenario.zones[0][2].across + 1e-3
+
+
+@pytest.mark.parametrize(
+    ("other", "wanted", "brakes", "straightens"),
+    [
+        ((12, 0, 24, 1), (1.0, 0.0), True, False),
+        ((60, 0, 30, 1), (1.0, 0.0), False, False),
+        ((0, 3.0, 30, 2), (0.0, 0.15), False, True),
+        ((0, 3.0, 30, 2), (0.0, -0.15), False, False),
+    ],
+)
+def test_controls_are_held_to_safe_distances_from_any_car(other, wanted, brakes, straightens):
+    scenario = road(other, (0, 0, 30, 1))
+    changed = guarded_controls(scenario, start_state(scenario, 0), {1: wanted})
+    push, turn = changed.get(1, wanted)
+    assert (push < 0, turn != wanted[1], bool(changed)) == (brakes, straightens, brakes or straightens)
 
 
 def test_local_games_are_solved_and_every_car_gets_to_its_lane():

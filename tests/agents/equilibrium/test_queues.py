@@ -1,11 +1,14 @@
 """The agents in slow and close traffic."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from queues import queue
 
 from gfne_env import Car, load_scenario
-from gfne_env.agents import make_policy, play_episode
+from gfne_env.agents import make_policy, play_episode, start_state
+from gfne_env.agents.equilibrium.queueing import slow_to_leaders
 
 SHORT = queue(followers=2, place=1.3, ramp=22)
 
@@ -48,3 +51,27 @@ def test_a_standing_car_stays_when_the_one_behind_has_crept_too_close():
     episode = play_episode(load_scenario("highway", traffic=None, cars=cars, horizon=16))
     assert episode.outcomes[0, 0] == "infeasible" and not episode.collisions
     assert np.ptp(episode.plans[0, :, 4]) < 3 and np.ptp(episode.cars[:, 1, 0]) < 3
+
+
+@pytest.mark.parametrize(
+    ("gain", "between", "slows"), [(0.4, True, True), (0.4, False, False), (3.0, True, False)]
+)
+def test_a_follower_that_creeps_up_is_taken_to_leave_room_for_a_car_of_ours(gain, between, slows):
+    scenario = queue(followers=1, spacing=14, place=0.5, leader=4.5)
+    cars = np.array([[7, 0 if between else 3.7, 3, 0], [0, 0, 3 + gain, 0], [14.5, 0, 3, 0]])
+    drivers = np.array([[0, 7, 1, 1], [0, 3 + gain, 1, 0], [0, 3, 1, 0]])
+    slow_to_leaders(scenario, start_state(scenario, 0)._replace(cars=cars), range(3), drivers, {1, 2})
+    assert (drivers[1, 1] < 3 + gain) == slows
+    if slows:  # as its own best response to that desired speed shows
+        alone = replace(
+            scenario,
+            lane_end=None,
+            cars=[Car(x=0, y=0, speed=3 + gain, desired_speed=drivers[1, 1], goal_lane=0)],
+        )
+        gaps = 14.5 + 3 * 0.5 * np.arange(scenario.horizon + 1) - play_episode(alone).cars[:, 0, 0]
+        assert gaps.min() > 2 * scenario.zones[0][1].along > gaps[0] - gain * 0.5 * scenario.horizon
+
+
+def test_it_does_not_put_off_a_tight_gap_to_the_last_moment():
+    episode = merge(queue(followers=2, place=0.5, spacing=12.6, ramp=40), "gfqne", "constant-velocity")
+    assert got_in(episode) and np.abs(episode.cars[-8:, 0, 1]).max() < 1.85
