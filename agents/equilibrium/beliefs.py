@@ -100,6 +100,13 @@ class Beliefs:
             slow_to_leaders(self.scenario, state, cars, drivers, self.strays)
         return drivers, rooms if is_local or has_strays else None
 
+    def stop_fitting(self) -> None:
+        """Fitted wishes can explain mere car-following as making room, which a car in a hurry cannot risk."""
+        if self._kind is not Driver:
+            self._kind = Driver
+            for stray in self.strays.values():
+                stray.driver = stray.driver.unfitted()
+
     def notice_offenders(self, state: State, cars: Sequence[int], others: Collection[int]) -> None:
         """With no plan to go by, one of the `others` is a stray if it is already breaking a constraint."""
         scenario = self.scenario

@@ -104,6 +104,13 @@ class Driver:
     def stop_counting_on_it(self) -> None:
         self.reacts, self._evidence = False, _CERTAIN
 
+    def unfitted(self) -> "Driver":
+        """With its stated wishes. The evidence that it reacts rested on the fitted ones, and is dropped."""
+        plain = Driver(self.scenario, self.stated)
+        plain.reacts, plain._evidence = self.reacts, max(self._evidence, 0.0)
+        plain._lane, plain._lag = self._lane, self._lag
+        return plain
+
     def _if_reacting(self) -> Sequence[float]:
         """Its desired speed and politeness."""
         return self.stated[SPEED], self.stated[POLITENESS]

@@ -75,6 +75,8 @@ class Planner:
             last = self._watch(last, state, others)
 
         self._hurried = self._hurried | running_late(last) if last else set()
+        if self._hurried.difference(self.beliefs.strays):
+            self.beliefs.stop_fitting()
         game = self._game(games, state, cars, corridor)
         choice = Choice(game, Budget(self._solves * (1 if last else _FIRST_STEP_BUDGET), deadline), self._car)
         if last is None or last.outcome == FALLBACK:

@@ -16,7 +16,7 @@ import numpy as np
 from gfne_env import load_scenario, parallel_env
 from gfne_env.agents import GFQNEAgent, play_episode
 
-FIRST_SEED, SPACINGS = 600_000, [20] if QUICK else [20, 11]
+FIRST_SEED, SPACINGS = 610_000, [20] if QUICK else [20, 11]
 EPISODES = (
     int(sys.argv[sys.argv.index("--episodes") + 1]) if "--episodes" in sys.argv else 1 if QUICK else 100
 )
@@ -104,7 +104,7 @@ def print_local_against_whole():
     rows = []
     for cars in [3] if QUICK else [8, 12]:
         scenario = highway(cars)
-        agents = GFQNEAgent(scenario), GFQNEAgent(scenario, neighbours=OPTIONS.get("neighbours", 4))
+        agents = GFQNEAgent(scenario), GFQNEAgent(scenario, neighbours=OPTIONS.get("neighbours", 3))
         seeds = range(FIRST_SEED, FIRST_SEED + min(EPISODES, 10))
         whole, local = ([play_episode(scenario, agent, seed) for seed in seeds] for agent in agents)
         excess = np.array([a.returns.sum() / b.returns.sum() - 1 for a, b in zip(local, whole, strict=True)])
