@@ -80,7 +80,8 @@ class GFQNEAgent:
         max_iterations: the most LQ solves for one game in one `act`, or ten times that in the first.
         time_limit: in seconds, for one `act`. With it, results depend on the speed of the machine.
         shield: where the plan's room may not be enough for a car that ours must keep clear of, override any
-            action that would leave no way to avoid it should it brake or coast.
+            action that would leave no way to avoid it should it brake or coast. In local games, hold every
+            action to safe distances.
         neighbours: solve local games, with at most this many other cars in each. The default is the whole
             game for up to 12 cars, and 3 beyond.
         options: further options of the solver.

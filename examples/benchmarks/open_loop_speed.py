@@ -137,6 +137,8 @@ def peer_row(horizon, seed):
     return [horizon, seed, len(solution.active_set), solution.iterations, *cells]
 
 
+PEER_CASES = [(10, seed) for seed in range(18)] + [(40, seed) for seed in range(6)]
+
 print_machine("numba", "casadi", "nashopt")
 horizons = [40] if QUICK else [40, 300, 1600, 10_000]
 print_table(
@@ -149,9 +151,5 @@ print_table(
 )
 print_table(
     ["stages", "seed", "active", "our LQ solves", *(f"our ms to {name}'s" for name in PEERS)],
-    [
-        peer_row(horizon, seed)
-        for horizon in ([10] if QUICK else [10, 40])
-        for seed in ([1] if QUICK else range(6))
-    ],
+    [peer_row(10, 1)] if QUICK else [peer_row(*case) for case in PEER_CASES],
 )
