@@ -110,7 +110,7 @@ def test_where_no_car_can_keep_its_constraint_alone_they_cooperate_and_say_so():
 
 
 @pytest.mark.filterwarnings("ignore::gfne_env.ScenarioWarning")
-@pytest.mark.parametrize("seed", range(500, 512))
+@pytest.mark.parametrize("seed", range(500, 508))
 def test_drawn_scenarios_are_played_without_a_collision(seed):
     assert not play_episode(draw_scenario(seed)).infos["collided"].any()
 

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from processes import python
 
 from gfne_env.agents import Comparison, compare, play_episode
 from gfne_env.agents.results.statistics import bootstrap_interval
@@ -54,11 +55,16 @@ def test_the_interval_is_close_to_the_normal_one():
     )
 
 
-@pytest.mark.parametrize("where", [{"workers": 2}, {"ray": True}], ids=["workers", "ray"])
-def test_results_do_not_depend_on_where_they_ran(serial, where):
-    if "ray" in where and not find_spec("ray"):
-        pytest.skip("needs the ray extra")
-    assert untimed(compare("overtake", ["idm", "random"], episodes=3, **where)) == untimed(serial)
+def test_results_do_not_depend_on_the_workers(serial):
+    assert untimed(compare("overtake", ["idm", "random"], episodes=3, workers=2)) == untimed(serial)
+
+
+@pytest.mark.skipif(not find_spec("ray"), reason="needs the ray extra")
+def test_results_are_the_same_on_ray(serial, tmp_path):
+    """In a process of its own: once TorchRL has imported Ray, a local start is refused."""
+    call = "compare('overtake', ['idm', 'random'], episodes=3, ray=True, out='run')"
+    python("-c", f"from gfne_env.agents import compare; {call}", cwd=tmp_path)
+    assert untimed(Comparison.load(tmp_path / "run")) == untimed(serial)
 
 
 def test_a_killed_run_resumes_and_another_cannot_mix_with_it(serial, tmp_path):
