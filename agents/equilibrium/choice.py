@@ -13,6 +13,7 @@ from gfne_env.freeway.planning.manoeuvres import JointManoeuvre, keeps_order, li
 from gfne_env.solver import Guess, Solution, Solver, Status
 
 from .outcomes import BEST_FIRST, CONVERGED, COOPERATIVE
+from .queueing import is_a_race
 from .subgame import Plan, Subgame, from_afar
 
 _LIKELY, _RIVAL = 4, 2.0  # manoeuvres that are weighed, if their score is within this factor of the best
@@ -139,7 +140,8 @@ class Choice:
         if not plan.is_safe:
             return cost < (1 - _TIE) * least
         if strays and plan.is_sound and best.is_sound:
-            return cost < (1 - (_WORTH_A_DASH if self.game.is_hurried else _WORTH_CHANGING)) * least
+            worth = _WORTH_A_DASH if self.game.is_hurried else _WORTH_CHANGING
+            return cost < (1 - worth) * least and not is_a_race(plan)
         mine, theirs = ((BEST_FIRST.index(p.outcome), not all(p.solution.second_order)) for p in (plan, best))
         return mine < theirs if mine != theirs else cost < (1 - _TIE) * least
 

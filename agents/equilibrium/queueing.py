@@ -8,7 +8,7 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.model import CAR_SIZE
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.figures import REACTS, SPEED
+from gfne_env.freeway.planning.figures import HURRY, REACTS, SPEED
 
 from .subgame import Plan, Subgame
 
@@ -16,6 +16,7 @@ URGENCY = 0.02  # m inside a room, that a step in the wrong lane is worth. Twice
 _TO_SPARE = 4.0  # s before the episode's end, by which a plan should be in its lane
 _WAITING = 0.5  # of its desired speed, below which a car that is not in its lane is waiting to get in
 _PATIENCE = 1.5  # s between its looks for another gap
+_ALONGSIDE = 0.8  # separations behind a car, within which another has drawn level
 _CREEPING = 1.0  # s of full braking. A car that gains faster may well be blind, and must be dodged
 _SPARE = 0.15  # of a separation, that a follower leaves beyond it
 
@@ -40,6 +41,20 @@ def running_late(plan: Plan) -> set[int]:
         return set()
     errors = plan.states[stage, 1::CAR_SIZE] - game.state.goals[game.cars, 0]
     return set(compress(game.cars, abs(errors) > scenario.lane_width / 2))
+
+
+def is_a_race(plan: Plan) -> bool:
+    """Whether a car that is running late would get in ahead of a stray that first draws level with it.
+
+    That stray is usually slow only because it has braked for the car, and will speed up once it is past.
+    """
+    game = plan.game
+    for car in () if game.rooms is None else compress(game.cars, game.rooms[:, HURRY]):
+        for stray in game.strays:
+            lead = plan.states_of(car)[:, 0] - plan.states_of(stray)[:, 0]
+            if lead[-1] > 0 and lead.min() < _ALONGSIDE * game.scenario.zones[car][stray].along:
+                return True
+    return False
 
 
 def slow_to_leaders(

@@ -17,7 +17,7 @@ from gfne_env.agents import play_episode
 AGENTS = ["gfqne"] if QUICK else ["gfqne", "adaptive"]
 OTHERS = ["idm"] if QUICK else ["gfqne", "idm", "idm-timid", "idm-pushy", "mpc"]
 EPISODES = int(sys.argv[sys.argv.index("--episodes") + 1]) if "--episodes" in sys.argv else 1 if QUICK else 20
-FIRST_SEED = 510_000
+FIRST_SEED = 520_000
 
 
 def measure(agent, others, seed):

@@ -8,7 +8,9 @@ from queues import queue
 
 from gfne_env import Car, load_scenario
 from gfne_env.agents import make_policy, play_episode, start_state
-from gfne_env.agents.equilibrium.queueing import slow_to_leaders
+from gfne_env.agents.equilibrium.queueing import is_a_race, slow_to_leaders
+from gfne_env.agents.equilibrium.subgame import Plan, Subgame
+from gfne_env.freeway.planning.figures import HURRY, ROOM_SIZE, STRAYS
 
 SHORT = queue(followers=2, place=1.3, ramp=22)
 
@@ -75,3 +77,14 @@ def test_a_follower_that_creeps_up_is_taken_to_leave_room_for_a_car_of_ours(gain
 def test_it_does_not_put_off_a_tight_gap_to_the_last_moment():
     episode = merge(queue(followers=2, place=0.5, spacing=12.6, ramp=40), "gfqne", "constant-velocity")
     assert got_in(episode) and np.abs(episode.cars[-8:, 0, 1]).max() < 1.85
+
+
+@pytest.mark.parametrize(
+    ("leads", "hurry", "races"),
+    [((6, 2, 7), 1, True), ((6, 5.5, 7), 1, False), ((6, 0, -7), 1, False), ((6, 2, 7), 0, False)],
+)
+def test_a_race_is_to_end_ahead_of_a_stray_that_draws_level(leads, hurry, races):
+    rooms, states = np.zeros((2, ROOM_SIZE)), np.zeros((3, 8))
+    rooms[0, HURRY], rooms[1, STRAYS], states[:, 0] = hurry, 1, leads
+    game = Subgame(SHORT, None, None, start_state(SHORT, 0), (0, 1), rooms=rooms)
+    assert is_a_race(Plan(game, states, None, None, None, "converged", 0.0)) == races
