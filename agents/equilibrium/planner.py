@@ -132,9 +132,9 @@ class Planner:
         game = choice.game
         usual = () if game.strays else self.scenario.passing_order  # they are no party to it
         order = [car for car in map(self.scenario.index, self._order or usual) if car in game.cars]
-        if not (game.is_whole or order):  # weighing every car's orders would take as long as a whole episode
-            if choice.solve_from(_guess_by_car(game, None)).is_sound:
-                return
+        # Weighing every car's orders would take as long as a whole episode.
+        if not (game.is_whole or order) and choice.solve_from(_guess_by_car(game, None)).is_sound:
+            return
         choice.start(order, binding=self._order is not None)
 
     def _follows_on(self, state: State, others: Collection[int]) -> bool:
