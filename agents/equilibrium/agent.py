@@ -247,9 +247,8 @@ class GFQNEAgent:
             if state.step == 0 and not plan.game.strays:
                 self._warn_once(plan.solution)
             return dict.fromkeys(driven, plan)
-        self._planners = {
-            car: self._planner(car) for car in driven
-        }  # a car that was handed over is forgotten
+        # A car that was handed over is forgotten.
+        self._planners = {car: self._planner(car) for car in driven}
         plans = {}
         for car, (near, corridor) in self._local_games(state, driven).items():
             cars = tuple(sorted([car, *near]))

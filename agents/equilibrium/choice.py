@@ -140,7 +140,7 @@ class Choice:
         if not plan.is_safe:
             return cost < (1 - _TIE) * least
         if strays and plan.is_sound and best.is_sound:
-            worth = _WORTH_A_DASH if self.game.is_hurried else _WORTH_CHANGING
+            worth = _WORTH_A_DASH if self.game.hurried else _WORTH_CHANGING
             return cost < (1 - worth) * least and not is_a_race(plan)
         mine, theirs = ((BEST_FIRST.index(p.outcome), not all(p.solution.second_order)) for p in (plan, best))
         return mine < theirs if mine != theirs else cost < (1 - _TIE) * least

@@ -8,7 +8,7 @@ from gfne_env.arrays import Floats
 from gfne_env.freeway import Scenario
 from gfne_env.freeway.physics.model import CAR_SIZE
 from gfne_env.freeway.physics.state import State
-from gfne_env.freeway.planning.figures import HURRY, REACTS, SPEED
+from gfne_env.freeway.planning.figures import REACTS, SPEED
 
 from .subgame import Plan, Subgame
 
@@ -49,7 +49,7 @@ def is_a_race(plan: Plan) -> bool:
     That stray is usually slow only because it has braked for the car, and will speed up once it is past.
     """
     game = plan.game
-    for car in () if game.rooms is None else compress(game.cars, game.rooms[:, HURRY]):
+    for car in game.hurried:
         for stray in game.strays:
             lead = plan.states_of(car)[:, 0] - plan.states_of(stray)[:, 0]
             if lead[-1] > 0 and lead.min() < _ALONGSIDE * game.scenario.zones[car][stray].along:

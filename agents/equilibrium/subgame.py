@@ -97,8 +97,8 @@ class Subgame:
         return [] if self.rooms is None else list(compress(self.cars, self.rooms[:, STRAYS].tolist()))
 
     @property
-    def is_hurried(self) -> bool:
-        return self.rooms is not None and bool(self.rooms[:, HURRY].any())
+    def hurried(self) -> list[int]:
+        return [] if self.rooms is None else list(compress(self.cars, self.rooms[:, HURRY].tolist()))
 
     @property
     def heedless(self) -> list[int]:

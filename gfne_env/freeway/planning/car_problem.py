@@ -92,11 +92,11 @@ class CarProblem(NamedTuple):
         rows, (own, taken_over, of_road) = [], figures.priorities
         for other, hops in figures.form.pairs[car]:
             i, j = sorted((car, other))  # so that the two cars' rows are evaluated once
-            in_force = self._keeps_clear_of(other)
-            for_either = CarProblem(figures, i)._keeps_clear_of(j) + CarProblem(figures, j)._keeps_clear_of(i)
+            keeps_clear = {a: CarProblem(figures, a)._keeps_clear_of(b) for a, b in ((i, j), (j, i))}
+            for_either = keeps_clear[i] + keeps_clear[j]
             values = [self._switched(for_either, v) for v in pair_rows(figures, i, j, hops, cars[i], cars[j])]
             priority = taken_over + (own - taken_over) * figures.duties[car, other]
-            separation, *passing = (Row(value, in_force, priority) for value in values)
+            separation, *passing = (Row(value, keeps_clear[car], priority) for value in values)
             rows += [separation, *([Row(1.0)] * len(passing) if last else passing)]
         driver = figures.drivers[car]
         road = model.road_margins(figures, cars[car], np, driver[0], figures.sizes[car][1])

@@ -44,9 +44,10 @@ def neighbourhoods(
 ) -> list[Neighbourhood]:
     """For each of the `cars`, the nearest others that it could soon meet, and at most that many.
 
-    Two cars can meet if the lanes that they are in or are heading for overlap. Near cars in other lanes are
-    left out, and bound its corridor, so that no plan escapes into a lane that only seems empty. A follower
-    that is `trusted` to keep its distance is left out too, unless the car yields or is polite to it.
+    Two cars can meet if the lanes that they are in, are heading for or need by their `courses` overlap. Near
+    cars in other lanes are left out, and bound its corridor, so that no plan escapes into a lane that only
+    seems empty. A follower that is `trusted` to keep its distance is left out too, unless the car yields or
+    is polite to it.
     """
     (x, y, speed, heading), (goal_y, desired) = state.cars.T, state.goals.T[:2]
     half_length, half_width = _half_sizes(scenario)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .kinks import round_kinks
 from .layout import ABSENT, EQUALITY, INEQUALITY, Indices, Layout
+from .rewriting import performs
 from .sharing import Twins, find_twins
 from .stages import StageRun, StageValues
 from .switched_terms import SwitchedTerms
@@ -151,10 +152,7 @@ class Derivatives:
     @cached_property
     def may_have_kinks(self) -> bool:
         """Whether the game has an operation that is not twice differentiable wherever it is finite."""
-        functions = (run.function for run in self._runs)
-        return any(
-            f.instruction_id(k) in _KINKED_OPERATIONS for f in functions for k in range(f.n_instructions())
-        )
+        return any(performs(run.function, _KINKED_OPERATIONS) for run in self._runs)
 
     def layout(self, runs: Sequence[StageRun]) -> Layout:
         """For a game's `runs`, which may be longer or shorter than those that were differentiated."""

@@ -9,7 +9,11 @@ Parts = list[casadi.SX]
 
 def has_operation(column: casadi.SX, operations: Collection[int]) -> bool:
     """Far quicker than a visit to each node."""
-    function = casadi.Function("operations", casadi.symvar(column), [column])
+    return performs(casadi.Function("operations", casadi.symvar(column), [column]), operations)
+
+
+def performs(function: casadi.Function, operations: Collection[int]) -> bool:
+    """Whether one of its instructions is among those operations."""
     return any(function.instruction_id(k) in operations for k in range(function.n_instructions()))
 
 
